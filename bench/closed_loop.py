@@ -7,9 +7,9 @@ from lumivo_ros.cli.threads import limit_library_threads
 limit_library_threads()
 
 from lumivo_ros.config import load_settings  # noqa: E402
-from lumivo_ros.flying.loop import Ending  # noqa: E402
-from lumivo_ros.flying.onboard import Flown, fly  # noqa: E402
-from lumivo_ros.flying.plan import PATHS, Plan  # noqa: E402
+from lumivo_ros.sim.closed_loop.loop import Ending  # noqa: E402
+from lumivo_ros.sim.closed_loop.onboard import Flown, fly  # noqa: E402
+from lumivo_ros.sim.closed_loop.plan import PATHS, Plan  # noqa: E402
 from lumivo_ros.sim.rigs import simulated_rig  # noqa: E402
 
 

@@ -9,10 +9,10 @@ import sys
 import numpy as np
 
 from lumivo_ros.config import load_settings
-from lumivo_ros.flying.log import chatter
-from lumivo_ros.flying.loop import Ending
-from lumivo_ros.flying.modelled import modelled_loop
-from lumivo_ros.flying.plan import PATHS, Plan
+from lumivo_ros.sim.closed_loop.log import chatter
+from lumivo_ros.sim.closed_loop.loop import Ending
+from lumivo_ros.sim.closed_loop.modelled import modelled_loop
+from lumivo_ros.sim.closed_loop.plan import PATHS, Plan
 
 LIMIT_M = 0.15
 FLIGHTS = [

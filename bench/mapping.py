@@ -21,7 +21,7 @@ from lumivo_ros.config import load_settings
 from lumivo_ros.geometry.rectification import RectifiedRig
 from lumivo_ros.mapper.stage import Mapper
 from lumivo_ros.messages import MAP_POINT
-from lumivo_ros.pipeline import Pipeline, Step, compile_kernels
+from lumivo_ros.pipeline.runner import Pipeline, Step, compile_kernels
 from lumivo_ros.recordings import Trajectory, open_recording
 from lumivo_ros.recordings.playback import Packet, play
 from lumivo_ros.recordings.selection import select_sensors

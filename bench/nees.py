@@ -11,7 +11,7 @@ import numpy as np
 
 from lumivo_ros.config import Settings
 from lumivo_ros.messages import State, Status
-from lumivo_ros.pipeline import Pipeline
+from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.sim.flight import FRAME_PERIOD_NS, Flight
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig
 

@@ -18,7 +18,7 @@ import numpy as np  # noqa: E402
 
 from lumivo_ros.config import Settings, load_settings  # noqa: E402
 from lumivo_ros.geometry.rig import Rig  # noqa: E402
-from lumivo_ros.pipeline import STAGES, Pipeline, compile_kernels  # noqa: E402
+from lumivo_ros.pipeline.runner import STAGES, Pipeline, compile_kernels  # noqa: E402
 from lumivo_ros.recordings import open_recording  # noqa: E402
 from lumivo_ros.recordings.playback import play  # noqa: E402
 from lumivo_ros.sim.flight import Flight  # noqa: E402

@@ -10,7 +10,7 @@ from lumivo_ros.config import load_settings
 from lumivo_ros.errors import InputError, LumivoError
 from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
 from lumivo_ros.messages import IMU_SAMPLE, State, Status
-from lumivo_ros.pipeline import Pipeline, Step, compile_kernels
+from lumivo_ros.pipeline.runner import Pipeline, Step, compile_kernels
 
 __all__ = ["Camera", "ImuNoise", "LumivoError", "Odometry", "Rig", "State", "Status"]
 

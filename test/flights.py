@@ -7,7 +7,7 @@ import numpy as np
 
 from lumivo_ros.config import load_settings
 from lumivo_ros.messages import Status
-from lumivo_ros.pipeline import Pipeline
+from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.recordings import Trajectory
 from lumivo_ros.report.metrics import compare
 from lumivo_ros.sim.flight import Flight

@@ -14,7 +14,7 @@ from lumivo_ros.mapper import similarity as sim
 from lumivo_ros.mapper.results import FinalMap, MapUpdate
 from lumivo_ros.mapper.stage import Mapper
 from lumivo_ros.messages import MAP_POINT, Keyframe, WindowState
-from lumivo_ros.pipeline import Pipeline
+from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.report.metrics import fit_points
 from lumivo_ros.sim.flight import Flight
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig

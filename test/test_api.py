@@ -9,7 +9,7 @@ from flights import fly, push
 
 from lumivo_ros.api import LumivoError, Odometry, Status
 from lumivo_ros.config import Settings
-from lumivo_ros.pipeline import Pipeline
+from lumivo_ros.pipeline.runner import Pipeline
 
 DOC = Path(__file__).parents[1] / "docs" / "python.md"
 

@@ -20,7 +20,7 @@ from lumivo_ros.cli.compiling import announce_compiling, load_kernels
 from lumivo_ros.cli.main import main
 from lumivo_ros.config import load_settings
 from lumivo_ros.recordings import images, read_tum
-from lumivo_ros.shipped import find_config
+from lumivo_ros.settings.shipped import find_config
 
 FRAMES = 80
 FILES = {

@@ -8,8 +8,21 @@ import pytest
 from scipy.spatial.transform import Rotation
 from vehicle_states import vehicle_state
 
-from lumivo_ros.airframe import Mount, about_z, heading, tilt
-from lumivo_ros.commands import (
+from lumivo_ros.config import Settings, load_settings
+from lumivo_ros.control.attitude import attitude_for, limited_thrust
+from lumivo_ros.control.mixer import Mixer, effectiveness
+from lumivo_ros.control.sliding import SlidingMode
+from lumivo_ros.control.stage import Controller
+from lumivo_ros.errors import SettingsError
+from lumivo_ros.geometry.euroc import euroc_rig
+from lumivo_ros.geometry.poses import pose_matrix
+from lumivo_ros.geometry.rig import Rig
+from lumivo_ros.messages import Status
+from lumivo_ros.sim.closed_loop.loop import Ending
+from lumivo_ros.sim.closed_loop.modelled import modelled_loop
+from lumivo_ros.sim.closed_loop.plan import Plan
+from lumivo_ros.vehicle.airframe import Mount, about_z, heading, tilt
+from lumivo_ros.vehicle.commands import (
     AutopilotStatus,
     Fault,
     Goal,
@@ -18,19 +31,6 @@ from lumivo_ros.commands import (
     Request,
     Route,
 )
-from lumivo_ros.config import Settings, load_settings
-from lumivo_ros.control.attitude import attitude_for, limited_thrust
-from lumivo_ros.control.mixer import Mixer, effectiveness
-from lumivo_ros.control.sliding import SlidingMode
-from lumivo_ros.control.stage import Controller
-from lumivo_ros.errors import SettingsError
-from lumivo_ros.flying.loop import Ending
-from lumivo_ros.flying.modelled import modelled_loop
-from lumivo_ros.flying.plan import Plan
-from lumivo_ros.geometry.euroc import euroc_rig
-from lumivo_ros.geometry.poses import pose_matrix
-from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.messages import Status
 
 SETTINGS = Settings()
 CONTROL, DT = SETTINGS.control, 0.01
@@ -236,7 +236,7 @@ def test_wrong_mass_and_gusts(vehicle, path, mass_error, autopilot):
 
 
 def test_commands_may_reach_the_autopilot_70_ms_late(monkeypatch):
-    monkeypatch.setattr("lumivo_ros.flying.loop._WIRE_TICKS", 14)
+    monkeypatch.setattr("lumivo_ros.sim.closed_loop.loop._WIRE_TICKS", 14)
     plan = Plan("circle", 8, mass_error=-0.2, gust_m_s=3, autopilot=True)
     loop, estimator = modelled_loop(plan, SETTINGS)
     assert loop.run() is Ending.FINISHED

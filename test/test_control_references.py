@@ -3,18 +3,18 @@
 import numpy as np
 import pytest
 
-from lumivo_ros.airframe import about_z
-from lumivo_ros.commands import (
-    Goal,
-    Reference,
-    Route,
-)
 from lumivo_ros.config import Settings
 from lumivo_ros.control.fence import Fence
 from lumivo_ros.control.guidance import Guidance
 from lumivo_ros.control.shaping import Shaper, Target
-from lumivo_ros.flying.plan import Plan
 from lumivo_ros.geometry.poses import pose_matrix
+from lumivo_ros.sim.closed_loop.plan import Plan
+from lumivo_ros.vehicle.airframe import about_z
+from lumivo_ros.vehicle.commands import (
+    Goal,
+    Reference,
+    Route,
+)
 
 SETTINGS = Settings()
 CONTROL, DT = SETTINGS.control, 0.01

@@ -7,7 +7,7 @@ from flights import Rendered, Run, fly, push, render, under_way
 
 from lumivo_ros.config import Settings
 from lumivo_ros.messages import Status
-from lumivo_ros.pipeline import Pipeline
+from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.sim.paths import START
 
 WITH_AND_WITHOUT_IMU = pytest.mark.parametrize("imu", ["sync.use_imu=true", "sync.use_imu=false"])

@@ -3,16 +3,16 @@
 import numpy as np
 import pytest
 
-from lumivo_ros.airframe import about_z, heading, tilt
-from lumivo_ros.commands import AutopilotStatus, Fault, Goal, Mode, Refused, Request
 from lumivo_ros.config import load_settings
 from lumivo_ros.control.descent import Descent
 from lumivo_ros.control.failsafe import Failsafe
-from lumivo_ros.flying.log import MODES, in_mode
-from lumivo_ros.flying.loop import Ending
-from lumivo_ros.flying.modelled import modelled_loop
-from lumivo_ros.flying.plan import Plan
 from lumivo_ros.geometry.poses import pose_matrix
+from lumivo_ros.sim.closed_loop.log import MODES, in_mode
+from lumivo_ros.sim.closed_loop.loop import Ending
+from lumivo_ros.sim.closed_loop.modelled import modelled_loop
+from lumivo_ros.sim.closed_loop.plan import Plan
+from lumivo_ros.vehicle.airframe import about_z, heading, tilt
+from lumivo_ros.vehicle.commands import AutopilotStatus, Fault, Goal, Mode, Refused, Request
 
 
 def fly_for(loop, seconds):

@@ -11,7 +11,7 @@ from lumivo_ros.config import load_settings
 from lumivo_ros.errors import InputError, SettingsError
 from lumivo_ros.geometry.poses import pose_step
 from lumivo_ros.messages import Status
-from lumivo_ros.pipeline import Pipeline
+from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.recordings import Trajectory, open_recording
 from lumivo_ros.recordings.playback import play
 from lumivo_ros.report.metrics import compare

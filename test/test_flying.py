@@ -7,11 +7,11 @@ import pytest
 
 from lumivo_ros.cli.main import main
 from lumivo_ros.config import Settings, load_settings
-from lumivo_ros.flying.dynamics import Multirotor
-from lumivo_ros.flying.plan import PATHS, Plan
-from lumivo_ros.flying.wind import Wind
-from lumivo_ros.flying.world import World
 from lumivo_ros.recordings.trajectory import read_tum
+from lumivo_ros.sim.closed_loop.dynamics import Multirotor
+from lumivo_ros.sim.closed_loop.plan import PATHS, Plan
+from lumivo_ros.sim.closed_loop.wind import Wind
+from lumivo_ros.sim.closed_loop.world import World
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig
 
 STILL = np.zeros(3)

@@ -22,9 +22,9 @@ from lumivo_ros.geometry.poses import inverse, pose_error, pose_step
 from lumivo_ros.geometry.rig import Camera, Rig
 from lumivo_ros.geometry.stereo import StereoCamera
 from lumivo_ros.messages import FEATURE, IMU_SAMPLE, Frame, MotionPrior
-from lumivo_ros.pipeline import Pipeline
+from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.settings.frontend import FrontendSettings
-from lumivo_ros.shipped import find_config
+from lumivo_ros.settings.shipped import find_config
 
 CAMERA = StereoCamera(384, 256, 250.0, 191.5, 127.5, 0.1)
 RIG = Rig(

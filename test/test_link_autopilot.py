@@ -16,19 +16,19 @@ pytest.importorskip("serial")
 from fake_links import Terminal, Wire
 from vehicle_states import vehicle_state
 
-from lumivo_ros.airframe import about_z
-from lumivo_ros.commands import Command, Mode, Refused, Request
 from lumivo_ros.config import Settings, load_settings
 from lumivo_ros.control.stage import Controller
 from lumivo_ros.errors import SettingsError
-from lumivo_ros.flying.crew import Autopilot
-from lumivo_ros.flying.modelled import ModelledEstimator
-from lumivo_ros.flying.plan import Plan
-from lumivo_ros.flying.world import World
 from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.link.autopilot import AutopilotLink
 from lumivo_ros.link.ports import open_port
 from lumivo_ros.messages import Status
+from lumivo_ros.sim.closed_loop.ground_station import Autopilot
+from lumivo_ros.sim.closed_loop.modelled import ModelledEstimator
+from lumivo_ros.sim.closed_loop.plan import Plan
+from lumivo_ros.sim.closed_loop.world import World
+from lumivo_ros.vehicle.airframe import about_z
+from lumivo_ros.vehicle.commands import Command, Mode, Refused, Request
 
 SECOND, WEIGHT = 10**9, 1.568 * 9.81
 PX4, ARDUPILOT, ARMED = 12, 3, 128

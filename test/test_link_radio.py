@@ -15,8 +15,6 @@ pytest.importorskip("serial")
 from fake_links import Air, Terminal, Wire
 from vehicle_states import vehicle_state
 
-from lumivo_ros.airframe import about_z
-from lumivo_ros.commands import Fault, Goal, Mode, Refused, Request, Route
 from lumivo_ros.config import load_settings
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.geometry.euroc import euroc_rig
@@ -24,6 +22,8 @@ from lumivo_ros.link import radio_messages as wire
 from lumivo_ros.link.packets import Codec, read_key
 from lumivo_ros.link.radio import GroundRadio, VehicleRadio
 from lumivo_ros.messages import Status
+from lumivo_ros.vehicle.airframe import about_z
+from lumivo_ros.vehicle.commands import Fault, Goal, Mode, Refused, Request, Route
 
 TICK_NS, WALL_NS = 5_000_000, 1_800_000_000 * 10**9
 PASSPHRASE = b"a long passphrase for the test"

@@ -22,7 +22,7 @@ from lumivo_ros.mapper.storage import load_map
 from lumivo_ros.nodes.executables import EXECUTABLES
 from lumivo_ros.nodes.reference import page
 from lumivo_ros.photometric.files import read_calibration
-from lumivo_ros.shipped import find_config
+from lumivo_ros.settings.shipped import find_config
 
 ROOT = Path(__file__).resolve().parents[1]
 STORED = ROOT / "test" / "data" / "13e1dfc"
@@ -133,8 +133,8 @@ def test_a_run_on_stored_files_writes_the_released_results(flight_folder, tmp_pa
 def test_exit_codes(tmp_path):
     from lumivo_ros.cli.fly import _EXIT_CODES
     from lumivo_ros.cli.interrupt import INTERRUPTED
-    from lumivo_ros.flying.loop import Ending
     from lumivo_ros.nodes.executables import REFUSED
+    from lumivo_ros.sim.closed_loop.loop import Ending
 
     assert main(["--help"]) == 0
     assert main(["run", str(tmp_path / "absent"), "--out", str(tmp_path)]) == 2

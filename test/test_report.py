@@ -13,7 +13,7 @@ from tiny_recordings import STAMPS, transform
 from lumivo_ros.config import load_settings
 from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.messages import IMU_SAMPLE, MAP_POINT, PATCH, Frame, State, Status, Tracked
-from lumivo_ros.pipeline import STAGES, Step
+from lumivo_ros.pipeline.runner import STAGES, Step
 from lumivo_ros.recordings import Trajectory, read_tum
 from lumivo_ros.report import overlay
 from lumivo_ros.report.cloud import PointCloud

@@ -22,8 +22,6 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Image, PointCloud2
 
 from lumivo_ros import messages
-from lumivo_ros.airframe import Mount
-from lumivo_ros.commands import AutopilotStatus, Command
 from lumivo_ros.config import fields
 from lumivo_ros.errors import InputError, SettingsError
 from lumivo_ros.geometry.euroc import euroc_rig
@@ -41,6 +39,8 @@ from lumivo_ros.nodes.pairing import make_pairer
 from lumivo_ros.nodes.transforms import Broadcaster, Listener
 from lumivo_ros.nodes.views import Trail, thinned
 from lumivo_ros.settings.control import VehicleSettings
+from lumivo_ros.vehicle.airframe import Mount
+from lumivo_ros.vehicle.commands import AutopilotStatus, Command
 
 TABLES = [value for value in vars(messages).values() if isinstance(value, np.dtype)]
 SENT = [value for value in vars(messages).values() if dataclasses.is_dataclass(value)]

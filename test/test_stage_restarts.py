@@ -6,7 +6,7 @@ from flights import Run, fly
 from lumivo_ros.backend.stage import Backend
 from lumivo_ros.config import Settings
 from lumivo_ros.messages import Status
-from lumivo_ros.pipeline import Step
+from lumivo_ros.pipeline.runner import Step
 from lumivo_ros.tracker.stage import Tracker
 
 HALFWAY = 60

@@ -18,7 +18,7 @@ from scipy.spatial.transform import Rotation
 from lumivo_ros.config import load_settings
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import State, Status
-from lumivo_ros.pipeline import Pipeline
+from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.sim.flight import Flight
 from lumivo_ros.sim.paths import named_path
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig

@@ -16,7 +16,7 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.recordings import Recording, Trajectory, calibrate, open_recording
 from lumivo_ros.recordings.selection import select_sensors
 from lumivo_ros.report.outcome import Outcome
-from lumivo_ros.shipped import find_config
+from lumivo_ros.settings.shipped import find_config
 
 VARIANTS = {
     "features only": ["tracker.direct=false"],

@@ -57,11 +57,11 @@ def analyse(
     calibration = calibrate(recording, calib)
     rig = select_sensors(recording, calibration, "stereo")
 
-    from lumivo_ros.analysis.figures import summarise, write_figures
-    from lumivo_ros.analysis.frames import read_pair
-    from lumivo_ros.analysis.study import study_pair
     from lumivo_ros.cli.compiling import announce_compiling
     from lumivo_ros.cli.tracking import read_truth
+    from lumivo_ros.evaluation.figures import summarise, write_figures
+    from lumivo_ros.evaluation.frames import read_pair
+    from lumivo_ros.evaluation.study import study_pair
 
     pair = read_pair(recording, rig, read_truth(recording, calibration), at, gap, settings.sync)
     span = "from {:.2f} s to {:.2f} s".format(*pair.seconds)

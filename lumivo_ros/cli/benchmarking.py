@@ -15,7 +15,6 @@ from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
-from lumivo_ros.analysis.relighting import RelitRecording
 from lumivo_ros.cli import tables
 from lumivo_ros.cli.compiling import load_kernels
 from lumivo_ros.cli.console import progress_bar, show_warnings, tell
@@ -23,7 +22,8 @@ from lumivo_ros.cli.interrupt import stop_requests
 from lumivo_ros.cli.tracking import read_truth, track
 from lumivo_ros.config import Settings
 from lumivo_ros.errors import LumivoError
-from lumivo_ros.pipeline import compile_kernels
+from lumivo_ros.evaluation.relighting import RelitRecording
+from lumivo_ros.pipeline.runner import compile_kernels
 from lumivo_ros.recordings import Choice, calibrate, open_recording
 from lumivo_ros.recordings.selection import select_sensors
 from lumivo_ros.report.files import write_results

@@ -19,7 +19,7 @@ def compile(preset: str, config: str | None, overrides: tuple[str, ...], simulat
     start = time.monotonic()
 
     from lumivo_ros.cli.compiling import announce_compiling
-    from lumivo_ros.pipeline import compile_kernels
+    from lumivo_ros.pipeline.runner import compile_kernels
 
     # Stages that are off by default, so that turning one on in the field costs no wait.
     extras = ("frontend.lines=true", "tracker.photometric=online")

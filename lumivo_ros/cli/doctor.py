@@ -9,7 +9,7 @@ import click
 
 from lumivo_ros.cli.options import calib_option, sensors_option, stream_options
 from lumivo_ros.nodes.environment import require_ros
-from lumivo_ros.shipped import find_config
+from lumivo_ros.settings.shipped import find_config
 
 if TYPE_CHECKING:
     from lumivo_ros.doctor import Finding

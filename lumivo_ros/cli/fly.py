@@ -48,9 +48,9 @@ def fly(
 ) -> int:
     """Fly a simulated drone on the estimate from its own cameras."""
     from lumivo_ros.cli.compiling import announce_compiling, load_kernels
-    from lumivo_ros.flying import onboard
-    from lumivo_ros.flying.plan import Plan
-    from lumivo_ros.pipeline import compile_kernels
+    from lumivo_ros.pipeline.runner import compile_kernels
+    from lumivo_ros.sim.closed_loop import onboard
+    from lumivo_ros.sim.closed_loop.plan import Plan
     from lumivo_ros.sim.rigs import simulated_rig
 
     settings = chosen_settings(preset, config, overrides)
@@ -67,7 +67,7 @@ def fly(
 
         flown = onboard.fly(plan, rig, settings, go_on)
 
-    from lumivo_ros.flying.results import write_flight
+    from lumivo_ros.sim.closed_loop.results import write_flight
 
     page = write_flight(out, flown).resolve()
     click.echo(f"{_headline(flown.summary)}\nreport: {page}")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from lumivo_ros.errors import InputError
-from lumivo_ros.shipped import find_config
+from lumivo_ros.settings.shipped import find_config
 
 if TYPE_CHECKING:
     from lumivo_ros.config import Settings

@@ -14,7 +14,7 @@ from lumivo_ros.cli.interrupt import stop_requests
 from lumivo_ros.config import Settings
 from lumivo_ros.errors import InputError, LumivoError
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.pipeline import Pipeline, Step, compile_kernels
+from lumivo_ros.pipeline.runner import Pipeline, Step, compile_kernels
 from lumivo_ros.recordings import Recording, Trajectory
 from lumivo_ros.recordings.playback import Packet, play, read_ahead
 from lumivo_ros.report.keeper import Keeper

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from lumivo_ros.airframe import about_z, heading, wrapped
 from lumivo_ros.geometry.poses import skew
 from lumivo_ros.settings.control import GRAVITY, ControlSettings
+from lumivo_ros.vehicle.airframe import about_z, heading, wrapped
 
 _LEAST_LIFT = 0.3 * GRAVITY  # below this, the direction of thrust would swing wildly
 _THRUST_SHARE = 0.9  # the rest is kept for torque

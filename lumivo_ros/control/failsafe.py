@@ -2,9 +2,9 @@
 
 import logging
 
-from lumivo_ros.commands import Fault, Mode
 from lumivo_ros.messages import State, Status
 from lumivo_ros.settings.control import FailsafeSettings
+from lumivo_ros.vehicle.commands import Fault, Mode
 
 log = logging.getLogger(__name__)
 

@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from lumivo_ros.airframe import heading
-from lumivo_ros.commands import Goal, Reference, Refused, Route
 from lumivo_ros.control.fence import Fence
 from lumivo_ros.control.playback import Playback
 from lumivo_ros.control.shaping import Target
 from lumivo_ros.settings.control import LimitSettings
+from lumivo_ros.vehicle.airframe import heading
+from lumivo_ros.vehicle.commands import Goal, Reference, Refused, Route
 
 _STREAM_GAP_S = 0.3  # goals that come closer together are a stream, and are extrapolated so long
 _STREAM_FILTER_S = 0.15

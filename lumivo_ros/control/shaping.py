@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lumivo_ros.airframe import heading, wrapped
-from lumivo_ros.commands import Reference
 from lumivo_ros.control.fence import Fence
 from lumivo_ros.settings.control import LimitSettings
+from lumivo_ros.vehicle.airframe import heading, wrapped
+from lumivo_ros.vehicle.commands import Reference
 
 _BRAKING_SHARE = 0.5  # of the acceleration limit; the rest makes up for the lag of the loops
 _YAW_GAIN, _YAW_RATE_GAIN = 2.5, 10.0  # 1/s

@@ -4,18 +4,6 @@ import math
 
 import numpy as np
 
-from lumivo_ros.airframe import Mount, VehicleMotion, about_z, heading, is_finite, tilt, wrapped
-from lumivo_ros.commands import (
-    AutopilotStatus,
-    Command,
-    Fault,
-    Goal,
-    Mode,
-    Reference,
-    Refused,
-    Request,
-    Route,
-)
 from lumivo_ros.config import Settings
 from lumivo_ros.control.descent import Descent, Touchdown
 from lumivo_ros.control.failsafe import AIRBORNE, Failsafe, estimate_fault
@@ -28,6 +16,26 @@ from lumivo_ros.geometry.poses import pose_matrix
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import State, Status
 from lumivo_ros.settings.control import GRAVITY
+from lumivo_ros.vehicle.airframe import (
+    Mount,
+    VehicleMotion,
+    about_z,
+    heading,
+    is_finite,
+    tilt,
+    wrapped,
+)
+from lumivo_ros.vehicle.commands import (
+    AutopilotStatus,
+    Command,
+    Fault,
+    Goal,
+    Mode,
+    Reference,
+    Refused,
+    Request,
+    Route,
+)
 
 _PROVEN_S = 0.5  # of good tracking before the controller engages
 _SPOOL_S = 0.5  # from no thrust to a hover's

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from lumivo_ros.airframe import VehicleMotion
-from lumivo_ros.commands import Command, Reference
 from lumivo_ros.control.attitude import AttitudeLoop, attitude_for, limited_thrust
 from lumivo_ros.control.mixer import Mixer
 from lumivo_ros.control.sliding import Law, SlidingMode
 from lumivo_ros.settings.control import GRAVITY, ControlSettings
+from lumivo_ros.vehicle.airframe import VehicleMotion
+from lumivo_ros.vehicle.commands import Command, Reference
 
 _TRIM_S = 1.0
 _LEAD_FILTER_S = 0.04

@@ -2,7 +2,7 @@
 
 import logging
 
-from lumivo_ros.doctor import clocks, imu, mounting, pictures, stereo, tracks
+from lumivo_ros.doctor import clocks, images, imu, mounting, stereo, tracks
 from lumivo_ros.doctor.evidence import Evidence
 from lumivo_ros.doctor.findings import Finding, Level
 from lumivo_ros.errors import InputError
@@ -10,7 +10,7 @@ from lumivo_ros.errors import InputError
 log = logging.getLogger(__name__)
 
 _CHEAP = (
-    pictures.sizes,
+    images.sizes,
     clocks.epochs,
     clocks.rates,
     clocks.stereo_stamps,
@@ -24,10 +24,10 @@ _OF_A_LONGER_TIME = (
     clocks.coverage,
     imu.clipping,
     imu.noise,
-    pictures.readability,
-    pictures.exposure_and_focus,
-    pictures.freezes,
-    pictures.fixed_pattern,
+    images.readability,
+    images.exposure_and_focus,
+    images.freezes,
+    images.fixed_pattern,
 )
 
 

@@ -6,8 +6,6 @@ import math
 import numpy as np
 from pymavlink.dialects.v20 import common as mavlink
 
-from lumivo_ros.airframe import Mount, about_z, heading, is_finite, wrapped
-from lumivo_ros.commands import AutopilotStatus, Command
 from lumivo_ros.config import Settings
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.link import frames
@@ -16,6 +14,8 @@ from lumivo_ros.link.packets import Codec, Message, heartbeat
 from lumivo_ros.link.ports import Port, open_port
 from lumivo_ros.messages import State, Status
 from lumivo_ros.settings.control import GRAVITY
+from lumivo_ros.vehicle.airframe import Mount, about_z, heading, is_finite, wrapped
+from lumivo_ros.vehicle.commands import AutopilotStatus, Command
 
 log = logging.getLogger(__name__)
 

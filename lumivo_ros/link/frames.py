@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from lumivo_ros.airframe import Mount, VehicleMotion
 from lumivo_ros.geometry.poses import skew, turned_axes
 from lumivo_ros.messages import State
+from lumivo_ros.vehicle.airframe import Mount, VehicleMotion
 
 FLIP = np.diag([1.0, -1.0, -1.0])  # half a turn about x; it is its own inverse
 

@@ -10,8 +10,6 @@ import numpy as np
 from pymavlink.dialects.v20 import common as mavlink
 from scipy.interpolate import PPoly
 
-from lumivo_ros.airframe import Mount, is_finite, wrapped
-from lumivo_ros.commands import Fault, Goal, Mode, Refused, Request, Route, Telemetry
 from lumivo_ros.config import Settings
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.link import radio_messages as wire
@@ -19,6 +17,8 @@ from lumivo_ros.link.pacing import Budget, Every
 from lumivo_ros.link.packets import Codec, Message, heartbeat, read_key
 from lumivo_ros.link.ports import Port, open_port
 from lumivo_ros.messages import State
+from lumivo_ros.vehicle.airframe import Mount, is_finite, wrapped
+from lumivo_ros.vehicle.commands import Fault, Goal, Mode, Refused, Request, Route, Telemetry
 
 log = logging.getLogger(__name__)
 

@@ -9,11 +9,11 @@ import numpy as np
 from pymavlink.dialects.v20 import common as mavlink
 from scipy.spatial.transform import Rotation
 
-from lumivo_ros.airframe import VehicleMotion
-from lumivo_ros.commands import Fault, Goal, Mode, Request, Telemetry
 from lumivo_ros.link.frames import FLIP
 from lumivo_ros.link.packets import Message
 from lumivo_ros.messages import State, Status
+from lumivo_ros.vehicle.airframe import VehicleMotion
+from lumivo_ros.vehicle.commands import Fault, Goal, Mode, Request, Telemetry
 
 VEHICLE_COMPONENT = mavlink.MAV_COMP_ID_ONBOARD_COMPUTER
 GROUND = 255, mavlink.MAV_COMP_ID_MISSIONPLANNER  # system and component

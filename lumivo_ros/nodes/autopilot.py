@@ -1,6 +1,5 @@
 """The autopilot node: states and commands out over MAVLink, the autopilot's status back."""
 
-from lumivo_ros.commands import AutopilotStatus, Command
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.link.autopilot import AutopilotLink
 from lumivo_ros.link.ports import open_port
@@ -9,6 +8,7 @@ from lumivo_ros.nodes import topics
 from lumivo_ros.nodes.health import ERROR, OK, WARN, Health, Throttle
 from lumivo_ros.nodes.host import Host
 from lumivo_ros.nodes.part import CalibratedPart
+from lumivo_ros.vehicle.commands import AutopilotStatus, Command
 
 POLL_S = 0.01
 _STATUS_HZ = 10

@@ -7,7 +7,6 @@ from geometry_msgs.msg import QuaternionStamped, Vector3, Vector3Stamped
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
-from lumivo_ros.commands import AutopilotStatus, Command, Fault, Refused, Request
 from lumivo_ros.control.stage import Controller
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import State
@@ -18,6 +17,7 @@ from lumivo_ros.nodes.health import OK, WARN, Health, Rate, Throttle
 from lumivo_ros.nodes.host import Host
 from lumivo_ros.nodes.orders import Answer, Order, OrderDesk, Uplink, mode_text, obey
 from lumivo_ros.nodes.part import CalibratedPart
+from lumivo_ros.vehicle.commands import AutopilotStatus, Command, Fault, Refused, Request
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from lumivo_ros.errors import LumivoError
-from lumivo_ros.shipped import shipped_configs
+from lumivo_ros.settings.shipped import shipped_configs
 
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 _PROFILE_FILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")

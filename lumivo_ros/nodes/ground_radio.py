@@ -4,7 +4,6 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
-from lumivo_ros.commands import Telemetry
 from lumivo_ros.link.radio import GroundRadio
 from lumivo_ros.messages import Status
 from lumivo_ros.nodes import topics
@@ -14,6 +13,7 @@ from lumivo_ros.nodes.host import Host
 from lumivo_ros.nodes.orders import OrderDesk, mode_text, obey
 from lumivo_ros.nodes.part import Part
 from lumivo_ros.nodes.radio import POLL_S, contact
+from lumivo_ros.vehicle.commands import Telemetry
 
 
 class GroundRadioPart(Part):

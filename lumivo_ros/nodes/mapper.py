@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 from visualization_msgs.msg import Marker, MarkerArray
 
-from lumivo_ros.airframe import Mount
 from lumivo_ros.errors import LumivoError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.mapper.results import MapUpdate
@@ -23,6 +22,7 @@ from lumivo_ros.nodes.health import OK, WARN, Durations, Health
 from lumivo_ros.nodes.host import Host
 from lumivo_ros.nodes.markers import marker
 from lumivo_ros.nodes.part import CalibratedPart, Worker
+from lumivo_ros.vehicle.airframe import Mount
 
 log = logging.getLogger(__name__)
 

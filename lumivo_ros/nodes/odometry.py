@@ -6,7 +6,6 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from rclpy.publisher import Publisher
 
-from lumivo_ros.airframe import Mount, tilt
 from lumivo_ros.geometry.poses import pose_matrix, skew, turned_axes
 from lumivo_ros.messages import State
 from lumivo_ros.nodes import topics
@@ -15,6 +14,7 @@ from lumivo_ros.nodes.envelopes import Correction
 from lumivo_ros.nodes.health import Throttle
 from lumivo_ros.nodes.host import Host
 from lumivo_ros.nodes.transforms import Broadcaster
+from lumivo_ros.vehicle.airframe import Mount, tilt
 
 log = logging.getLogger(__name__)
 

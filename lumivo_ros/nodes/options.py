@@ -15,7 +15,7 @@ from lumivo_ros.nodes.names import ROLES
 from lumivo_ros.recordings import Choice, calibrate, load_rig, open_recording
 from lumivo_ros.recordings.selection import restrict, select_sensors
 from lumivo_ros.settings.section import Section
-from lumivo_ros.shipped import find_config
+from lumivo_ros.settings.shipped import find_config
 
 SIMULATOR = "simulator"  # as a calibration
 _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")

@@ -1,6 +1,5 @@
 """The radio node on the drone: orders up to the controller, telemetry down."""
 
-from lumivo_ros.commands import Fault, Mode
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.link.ports import open_port
 from lumivo_ros.link.radio import VehicleRadio
@@ -10,6 +9,7 @@ from lumivo_ros.nodes.health import OK, WARN, Health
 from lumivo_ros.nodes.host import Host
 from lumivo_ros.nodes.orders import Answer, Uplink
 from lumivo_ros.nodes.part import CalibratedPart
+from lumivo_ros.vehicle.commands import Fault, Mode
 
 POLL_S = 0.01
 

@@ -10,12 +10,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 
-from lumivo_ros.airframe import about_z, heading
-from lumivo_ros.commands import Command, Mode
 from lumivo_ros.errors import LumivoError
-from lumivo_ros.flying.crew import Autopilot, SafetyPilot
-from lumivo_ros.flying.plan import Plan
-from lumivo_ros.flying.world import SPARE_S, TICK_S, Readings, World
 from lumivo_ros.nodes import topics
 from lumivo_ros.nodes.conversions import header, matrix, pose, stamp_ns, xyz
 from lumivo_ros.nodes.dispatcher import Dispatcher
@@ -25,6 +20,11 @@ from lumivo_ros.nodes.host import Host
 from lumivo_ros.nodes.options import SIMULATOR
 from lumivo_ros.nodes.part import Part, Worker
 from lumivo_ros.nodes.topics import Topic
+from lumivo_ros.sim.closed_loop.ground_station import Autopilot, SafetyPilot
+from lumivo_ros.sim.closed_loop.plan import Plan
+from lumivo_ros.sim.closed_loop.world import SPARE_S, TICK_S, Readings, World
+from lumivo_ros.vehicle.airframe import about_z, heading
+from lumivo_ros.vehicle.commands import Command, Mode
 
 log = logging.getLogger(__name__)
 

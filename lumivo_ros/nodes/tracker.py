@@ -7,7 +7,6 @@ from collections import deque
 
 from sensor_msgs.msg import Imu
 
-from lumivo_ros.airframe import Mount
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.inertial.samples import ImuBuffer
 from lumivo_ros.messages import MotionPrior, State, Status, Tracked, WindowState
@@ -22,6 +21,7 @@ from lumivo_ros.nodes.odometry import OdometryOutput
 from lumivo_ros.nodes.part import CalibratedPart
 from lumivo_ros.nodes.views import Views
 from lumivo_ros.tracker.stage import Tracker
+from lumivo_ros.vehicle.airframe import Mount
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,6 @@ from nav_msgs.msg import Path
 from sensor_msgs.msg import CompressedImage
 from visualization_msgs.msg import Marker
 
-from lumivo_ros.airframe import Mount
 from lumivo_ros.messages import MAP_LINE, MAP_POINT, Frame, Status, Tracked
 from lumivo_ros.nodes import codec, topics
 from lumivo_ros.nodes.conversions import header, pose
@@ -19,6 +18,7 @@ from lumivo_ros.nodes.health import Throttle
 from lumivo_ros.nodes.host import Host
 from lumivo_ros.nodes.markers import marker
 from lumivo_ros.report.overlay import as_tracked, draw_frame
+from lumivo_ros.vehicle.airframe import Mount
 
 _CLOUD = np.dtype([("x", "f4"), ("y", "f4"), ("z", "f4"), ("intensity", "f4")])
 _FINEST_M = 0.03

@@ -9,7 +9,7 @@ from pathlib import Path
 from numba.core import event
 
 from lumivo_ros.config import Settings
-from lumivo_ros.pipeline import compile_kernels
+from lumivo_ros.pipeline.runner import compile_kernels
 
 log = logging.getLogger(__name__)
 

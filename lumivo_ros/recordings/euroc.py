@@ -10,8 +10,9 @@ import numpy as np
 from lumivo_ros.errors import CalibrationError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import IMU_SAMPLE
-from lumivo_ros.recordings import kalibr, rigs, tables
-from lumivo_ros.recordings.calibration import CalibrationFile
+from lumivo_ros.recordings import tables
+from lumivo_ros.recordings.calibration import kalibr, rigs
+from lumivo_ros.recordings.calibration.values import CalibrationFile
 from lumivo_ros.recordings.paths import children, find
 from lumivo_ros.recordings.recording import (
     Recording,

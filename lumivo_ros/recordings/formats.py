@@ -6,9 +6,9 @@ from pathlib import Path
 from lumivo_ros.errors import CalibrationError, InputError
 from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.recordings import rigs
 from lumivo_ros.recordings.bag import BagRecording
-from lumivo_ros.recordings.calibration import Size
+from lumivo_ros.recordings.calibration import rigs
+from lumivo_ros.recordings.calibration.values import Size
 from lumivo_ros.recordings.euroc import EurocRecording
 from lumivo_ros.recordings.kitti import KittiRecording
 from lumivo_ros.recordings.monovo import MonoVoRecording

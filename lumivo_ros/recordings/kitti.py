@@ -9,7 +9,7 @@ import numpy as np
 from lumivo_ros.errors import CalibrationError, InputError
 from lumivo_ros.geometry.rig import Camera, Rig
 from lumivo_ros.recordings import tables
-from lumivo_ros.recordings.calibration import check_baseline, check_intrinsics, is_rigid
+from lumivo_ros.recordings.calibration.values import check_baseline, check_intrinsics, is_rigid
 from lumivo_ros.recordings.paths import children, find
 from lumivo_ros.recordings.recording import Recording, Shot, file_shot, probe_files
 from lumivo_ros.recordings.streams import ImageStream, Role

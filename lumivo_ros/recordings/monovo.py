@@ -8,7 +8,8 @@ import numpy as np
 
 from lumivo_ros.errors import InputError
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.recordings import peers, rigs, tables
+from lumivo_ros.recordings import tables
+from lumivo_ros.recordings.calibration import peers, rigs
 from lumivo_ros.recordings.paths import Unpacked, children, find
 from lumivo_ros.recordings.recording import Recording, Shot, file_shot, probe_files
 from lumivo_ros.recordings.streams import ImageStream, Role

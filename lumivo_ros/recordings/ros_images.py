@@ -14,8 +14,8 @@ from scipy.spatial.transform import Rotation
 
 from lumivo_ros.errors import CalibrationError, InputError
 from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
-from lumivo_ros.recordings.calibration import check_baseline
-from lumivo_ros.recordings.camera_info import CameraInfo
+from lumivo_ros.recordings.calibration.camera_info import CameraInfo
+from lumivo_ros.recordings.calibration.values import check_baseline
 from lumivo_ros.recordings.images import check_size, decode_grey
 
 Lookup = Callable[[str, str], np.ndarray | None]  # T_target_source, from the two frames' names

@@ -7,7 +7,7 @@ import numpy as np
 
 from lumivo_ros.config import dump_settings
 from lumivo_ros.photometric.files import write_calibration
-from lumivo_ros.pipeline import STAGES
+from lumivo_ros.pipeline.runner import STAGES
 from lumivo_ros.recordings.trajectory import write_tum
 from lumivo_ros.report.cloud import write_ply
 from lumivo_ros.report.journal import STATUSES

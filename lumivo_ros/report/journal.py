@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lumivo_ros.messages import Frame, Status, Tracked, WindowState
-from lumivo_ros.pipeline import STAGES, Step
+from lumivo_ros.pipeline.runner import STAGES, Step
 from lumivo_ros.recordings.trajectory import Trajectory
 from lumivo_ros.report.cloud import PointCloud
 

@@ -9,7 +9,7 @@ from lumivo_ros.config import Settings
 from lumivo_ros.errors import LumivoError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.mapper.results import LOOP, FinalMap
-from lumivo_ros.pipeline import Pipeline, Step
+from lumivo_ros.pipeline.runner import Pipeline, Step
 from lumivo_ros.recordings.trajectory import Trajectory
 from lumivo_ros.report.cloud import Scenery
 from lumivo_ros.report.journal import Journal

@@ -11,7 +11,7 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.mapper.results import LOOP
 from lumivo_ros.messages import WindowState
 from lumivo_ros.photometric.model import Calibration
-from lumivo_ros.pipeline import STAGES
+from lumivo_ros.pipeline.runner import STAGES
 from lumivo_ros.recordings.trajectory import SECOND_NS, Trajectory
 from lumivo_ros.report.journal import STATUSES, Snapshot, has_status, live_trajectory
 from lumivo_ros.report.metrics import Comparison, compare, fit_points

@@ -8,7 +8,12 @@ import numpy as np
 
 from lumivo_ros.errors import CalibrationError
 from lumivo_ros.geometry.rig import Camera, Lens
-from lumivo_ros.recordings.calibration import CalibrationFile, Size, check_intrinsics, is_rigid
+from lumivo_ros.recordings.calibration.values import (
+    CalibrationFile,
+    Size,
+    check_intrinsics,
+    is_rigid,
+)
 
 LENSES: dict[str, Lens] = {
     **dict.fromkeys(("plumb_bob", "rational_polynomial", "radtan", ""), "radtan"),

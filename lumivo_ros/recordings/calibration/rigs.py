@@ -8,8 +8,14 @@ import numpy as np
 
 from lumivo_ros.errors import CalibrationError
 from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
-from lumivo_ros.recordings import kalibr, opencv_files, peers
-from lumivo_ros.recordings.calibration import CalibrationFile, Chain, Entry, Size, check_baseline
+from lumivo_ros.recordings.calibration import kalibr, opencv_files, peers
+from lumivo_ros.recordings.calibration.values import (
+    CalibrationFile,
+    Chain,
+    Entry,
+    Size,
+    check_baseline,
+)
 from lumivo_ros.recordings.paths import children
 from lumivo_ros.recordings.streams import Choice, same_stream
 

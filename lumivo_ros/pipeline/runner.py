@@ -13,10 +13,10 @@ from lumivo_ros.mapper.results import MapUpdate
 from lumivo_ros.mapper.stage import Mapper
 from lumivo_ros.messages import Frame, MotionPrior, State, Tracked, WindowState
 from lumivo_ros.photometric.model import Calibration
-from lumivo_ros.rehearsal import rehearsal, without_files
+from lumivo_ros.pipeline.warm_up import rehearsal, without_files
+from lumivo_ros.pipeline.work import Job, Stopwatch, Worker
 from lumivo_ros.sync.stage import Sync
 from lumivo_ros.tracker.stage import Tracker
-from lumivo_ros.work import Job, Stopwatch, Worker
 
 _BACKLOG = 8  # steps that may wait for the mapper
 STAGES = ("sync", "frontend", "tracker", "backend", "mapper")

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lumivo_ros.airframe import VehicleMotion
 from lumivo_ros.compiled import allocating_kernel
 from lumivo_ros.geometry.poses import rotation_matrix
 from lumivo_ros.settings.control import GRAVITY, VehicleSettings
+from lumivo_ros.vehicle.airframe import VehicleMotion
 
 LEG_M = 0.2  # the height of the centre of mass when the legs touch the floor
 _LEG_RAD_S, _LEG_FRICTION = 40.0, 0.8

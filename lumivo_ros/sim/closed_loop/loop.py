@@ -7,17 +7,17 @@ from typing import Protocol
 
 import numpy as np
 
-from lumivo_ros.airframe import heading
-from lumivo_ros.commands import AutopilotStatus, Command, Mode
 from lumivo_ros.config import Settings
 from lumivo_ros.control.sliding import Law
 from lumivo_ros.control.stage import Controller
-from lumivo_ros.flying.crew import Autopilot, GroundStation, SafetyPilot
-from lumivo_ros.flying.log import FlightLog
-from lumivo_ros.flying.plan import Plan
-from lumivo_ros.flying.world import SPARE_S, TICK_S, Readings, World
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import State
+from lumivo_ros.sim.closed_loop.ground_station import Autopilot, GroundStation, SafetyPilot
+from lumivo_ros.sim.closed_loop.log import FlightLog
+from lumivo_ros.sim.closed_loop.plan import Plan
+from lumivo_ros.sim.closed_loop.world import SPARE_S, TICK_S, Readings, World
+from lumivo_ros.vehicle.airframe import heading
+from lumivo_ros.vehicle.commands import AutopilotStatus, Command, Mode
 
 _GIVE_UP_S = 25.0  # on an estimate that never becomes good
 _WIRE_TICKS = 6  # a command takes 30 ms to reach the autopilot

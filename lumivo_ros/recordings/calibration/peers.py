@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 from lumivo_ros.errors import CalibrationError
 from lumivo_ros.geometry.rig import Camera, Lens
 from lumivo_ros.recordings import tables
-from lumivo_ros.recordings.calibration import CalibrationFile, Chain, Entry, make_camera
-from lumivo_ros.recordings.camera_info import CameraInfo
+from lumivo_ros.recordings.calibration.camera_info import CameraInfo
+from lumivo_ros.recordings.calibration.values import CalibrationFile, Chain, Entry, make_camera
 
 _VINS_MODELS: dict[str, tuple[Lens, str, str]] = {  # the keys of the pinhole and the coefficients
     "pinhole": ("radtan", "fx fy cx cy", "k1 k2 p1 p2"),

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lumivo_ros.airframe import Mount, about_z, heading
-from lumivo_ros.commands import Command, Mode
 from lumivo_ros.control.stage import Controller
-from lumivo_ros.flying.world import TICK_S, World
 from lumivo_ros.geometry.poses import pose_matrix
 from lumivo_ros.recordings.trajectory import Trajectory
+from lumivo_ros.sim.closed_loop.world import TICK_S, World
 from lumivo_ros.sim.flight import FRAME_PERIOD_NS
+from lumivo_ros.vehicle.airframe import Mount, about_z, heading
+from lumivo_ros.vehicle.commands import Command, Mode
 
 MODES = tuple(Mode)
 _FOLLOWING = (Mode.TAKING_OFF, Mode.FLYING, Mode.HOLDING)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lumivo_ros.analysis.energies import Images
 from lumivo_ros.errors import InputError
+from lumivo_ros.evaluation.energies import Images
 from lumivo_ros.geometry.poses import inverse
 from lumivo_ros.geometry.rectification import RectifiedRig, Rectifier
 from lumivo_ros.geometry.rig import Rig

@@ -5,16 +5,16 @@ from collections import deque
 
 import numpy as np
 
-from lumivo_ros.airframe import about_z
 from lumivo_ros.config import Settings
 from lumivo_ros.control.sliding import Law
-from lumivo_ros.flying.loop import ClosedLoop
-from lumivo_ros.flying.plan import Plan
-from lumivo_ros.flying.world import TICK_S, Readings, World
 from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.geometry.poses import pose_matrix, rotation_matrix
 from lumivo_ros.messages import State, Status
+from lumivo_ros.sim.closed_loop.loop import ClosedLoop
+from lumivo_ros.sim.closed_loop.plan import Plan
+from lumivo_ros.sim.closed_loop.world import TICK_S, Readings, World
 from lumivo_ros.sim.seeds import random_stream
+from lumivo_ros.vehicle.airframe import about_z
 
 _SIGMAS = np.repeat([0.005, 0.002, 0.01], 3)  # of position, rotation and velocity
 _NOISE_S = np.repeat([1.0, 1.0, 0.15], 3)  # their time constants

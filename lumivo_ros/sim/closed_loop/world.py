@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lumivo_ros.airframe import Mount, tilt
 from lumivo_ros.config import Settings
-from lumivo_ros.flying.dynamics import LEG_M, Multirotor
-from lumivo_ros.flying.plan import Plan
-from lumivo_ros.flying.wind import Wind
 from lumivo_ros.geometry.poses import pose_matrix, skew
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import IMU_SAMPLE
 from lumivo_ros.sim.camera import StereoCamera
+from lumivo_ros.sim.closed_loop.dynamics import LEG_M, Multirotor
+from lumivo_ros.sim.closed_loop.plan import Plan
+from lumivo_ros.sim.closed_loop.wind import Wind
 from lumivo_ros.sim.flight import FRAME_PERIOD_NS
 from lumivo_ros.sim.imu import IMU_PERIOD_NS, Imu
 from lumivo_ros.sim.lighting import light_script
 from lumivo_ros.sim.motion import Motion
 from lumivo_ros.sim.room import furnished_room
 from lumivo_ros.sim.thermal import ThermalCamera
+from lumivo_ros.vehicle.airframe import Mount, tilt
 
 TICK_S = IMU_PERIOD_NS / 1e9
 IMAGE_DELAY_NS = 40_000_000

@@ -7,9 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lumivo_ros.commands import Fault, Mode
-from lumivo_ros.flying.log import in_mode
-from lumivo_ros.flying.onboard import Flown
 from lumivo_ros.recordings.trajectory import write_tum
 from lumivo_ros.report.axes import (
     BLUE,
@@ -25,6 +22,9 @@ from lumivo_ros.report.axes import (
 )
 from lumivo_ros.report.files import write_results
 from lumivo_ros.report.markup import inline_plots, quantity, tiles
+from lumivo_ros.sim.closed_loop.log import in_mode
+from lumivo_ros.sim.closed_loop.onboard import Flown
+from lumivo_ros.vehicle.commands import Fault, Mode
 
 _THINNING = 4  # of the 200 Hz commands, to keep the page small
 _MODE_COLOURS = {

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from lumivo_ros.errors import CalibrationError
-from lumivo_ros.recordings.calibration import CalibrationFile, Chain, Entry, Size
-from lumivo_ros.recordings.camera_info import CameraInfo
+from lumivo_ros.recordings.calibration.camera_info import CameraInfo
+from lumivo_ros.recordings.calibration.values import CalibrationFile, Chain, Entry, Size
 from lumivo_ros.recordings.streams import sounds_thermal
 
 MATRIX_KEYS = ("camera_matrix", "cameraMatrix", "K", "M")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lumivo_ros.analysis.energies import DirectEnergy, Energy, FeatureEnergy, Images
+from lumivo_ros.evaluation.energies import DirectEnergy, Energy, FeatureEnergy, Images
 from lumivo_ros.geometry.poses import pose_error, pose_step
 from lumivo_ros.geometry.stereo import StereoCamera
 from lumivo_ros.settings.estimator import TrackerSettings

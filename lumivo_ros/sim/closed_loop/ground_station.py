@@ -5,18 +5,18 @@ import math
 
 import numpy as np
 
-from lumivo_ros.airframe import VehicleMotion, about_z
-from lumivo_ros.commands import Command, Mode, Reference, Refused, Request, Route
 from lumivo_ros.control.attitude import AttitudeLoop
 from lumivo_ros.control.fence import Fence
 from lumivo_ros.control.mixer import Mixer
 from lumivo_ros.control.shaping import Shaper, Target
 from lumivo_ros.control.stage import Controller
 from lumivo_ros.control.steering import Steering
-from lumivo_ros.flying.dynamics import LEG_M
-from lumivo_ros.flying.plan import Plan
-from lumivo_ros.flying.world import TICK_S
 from lumivo_ros.settings.control import ControlSettings
+from lumivo_ros.sim.closed_loop.dynamics import LEG_M
+from lumivo_ros.sim.closed_loop.plan import Plan
+from lumivo_ros.sim.closed_loop.world import TICK_S
+from lumivo_ros.vehicle.airframe import VehicleMotion, about_z
+from lumivo_ros.vehicle.commands import Command, Mode, Reference, Refused, Request, Route
 
 PILOT_AFTER_S = 3.0  # with no estimate by then, the estimator needs motion to start
 _SETTLING_S = 1.0

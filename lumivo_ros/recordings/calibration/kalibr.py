@@ -8,7 +8,7 @@ import numpy as np
 
 from lumivo_ros.errors import CalibrationError
 from lumivo_ros.geometry.rig import Camera, ImuNoise, Lens
-from lumivo_ros.recordings.calibration import CalibrationFile, Chain, Entry, make_camera
+from lumivo_ros.recordings.calibration.values import CalibrationFile, Chain, Entry, make_camera
 from lumivo_ros.recordings.streams import sounds_thermal
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from lumivo_ros.errors import SettingsError
 
 
 def shipped_configs() -> dict[str, Path]:
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     if (package.parent / "package.xml").is_file():
         folders = [package.parent / "config"]
     else:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lumivo_ros.airframe import about_z
-from lumivo_ros.commands import Route
 from lumivo_ros.control.fence import Fence
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.settings.control import ControlSettings
 from lumivo_ros.sim.lighting import Light
 from lumivo_ros.sim.paths import START, named_path
+from lumivo_ros.vehicle.airframe import about_z
+from lumivo_ros.vehicle.commands import Route
 
 PATHS = ("hover", "square", "circle", "eight")
 _KNOT_S = 0.1

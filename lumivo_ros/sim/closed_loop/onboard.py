@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from lumivo_ros.commands import Fault
 from lumivo_ros.config import Settings
-from lumivo_ros.flying.log import MODES, Paths, chatter, rms
-from lumivo_ros.flying.loop import ClosedLoop, Ending
-from lumivo_ros.flying.plan import Plan
-from lumivo_ros.flying.world import Readings, World
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import State
 from lumivo_ros.report.journal import live_trajectory
 from lumivo_ros.report.keeper import Keeper
 from lumivo_ros.report.outcome import Outcome
+from lumivo_ros.sim.closed_loop.log import MODES, Paths, chatter, rms
+from lumivo_ros.sim.closed_loop.loop import ClosedLoop, Ending
+from lumivo_ros.sim.closed_loop.plan import Plan
+from lumivo_ros.sim.closed_loop.world import Readings, World
+from lumivo_ros.vehicle.commands import Fault
 
 _SHORTEST_S = 0.5  # an interrupted flight still needs some frames to report on
 

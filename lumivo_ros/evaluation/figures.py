@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from lumivo_ros.analysis.study import AXES, ENERGY_REACH, LINEARITY_REACH, SWEEP, Study
+from lumivo_ros.evaluation.study import AXES, ENERGY_REACH, LINEARITY_REACH, SWEEP, Study
 
 _AXIS_COLOURS = ("#d63b3b", "#2a9d72", "#1f6fd0")
 _METHOD_STYLES: dict[str, dict[str, Any]] = {

@@ -1,1 +1,0 @@
-"""Experiments on the method itself: Kim's analysis of the two energies, and his relighting."""

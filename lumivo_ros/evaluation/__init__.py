@@ -1,0 +1,1 @@
+"""Measures the method itself: benchmarks, the ablation, and Kim's analysis."""

@@ -1,0 +1,1 @@
+"""Which stages run, the one runner that feeds them, and their warm-up."""

@@ -1,0 +1,1 @@
+"""The formats of calibration files, each read into a rig."""

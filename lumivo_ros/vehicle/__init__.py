@@ -1,0 +1,1 @@
+"""The airframe, and what goes into and comes out of the controller."""
