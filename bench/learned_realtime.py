@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from lumivo_ros.frontend.learned.networks import load_networks
-from lumivo_ros.nodes.environment import prepare_environment
+from lumivo_ros.nodes.runtime.environment import prepare_environment
 from lumivo_ros.recordings import open_recording
 from lumivo_ros.recordings.playback import play
 from lumivo_ros.settings.frontend import FrontendSettings

@@ -23,7 +23,7 @@ import ros_harness as ros  # noqa: E402
 from rclpy.qos import QoSProfile, ReliabilityPolicy  # noqa: E402
 
 from lumivo_ros.cli.main import main as lumivo  # noqa: E402
-from lumivo_ros.nodes import topics  # noqa: E402
+from lumivo_ros.nodes.runtime import topics  # noqa: E402
 
 PHASES = {"clear": (10, 0), "lossy": (12, 20), "cut": (10, 100), "after": (8, 0)}  # s, % lost
 WATCHED = ("/tf", "odometry_camera", "path", "landmarks", "overlay/compressed")

@@ -21,8 +21,8 @@ sys.path.insert(0, str(ROOT / "test"))
 
 import ros_harness as ros  # noqa: E402
 
-from lumivo_ros.nodes import topics  # noqa: E402
-from lumivo_ros.nodes.environment import dds_profile  # noqa: E402
+from lumivo_ros.nodes.runtime import topics  # noqa: E402
+from lumivo_ros.nodes.runtime.environment import dds_profile  # noqa: E402
 from lumivo_ros.sim.flight import FRAME_PERIOD_NS, Flight  # noqa: E402
 from lumivo_ros.sim.paths import eight  # noqa: E402
 

@@ -1,6 +1,6 @@
 """The estimator on the drone, with the controller and the links if they are asked for."""
 
-from lumivo_ros.nodes.launching import launch_description
+from lumivo_ros.nodes.launch.launching import launch_description
 
 
 def generate_launch_description():

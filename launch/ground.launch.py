@@ -1,6 +1,6 @@
 """rviz and the ground's end of the radio."""
 
-from lumivo_ros.nodes.launching import launch_description
+from lumivo_ros.nodes.launch.launching import launch_description
 
 
 def generate_launch_description():

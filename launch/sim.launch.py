@@ -1,6 +1,6 @@
 """The simulated vehicle, flown through the nodes on simulated time."""
 
-from lumivo_ros.nodes.launching import launch_description
+from lumivo_ros.nodes.launch.launching import launch_description
 
 
 def generate_launch_description():

@@ -25,8 +25,8 @@ from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import Image, Imu
 from std_srvs.srv import Trigger
 
-from lumivo_ros.nodes.conversions import matrix, stamp_ns
-from lumivo_ros.nodes.spinning import spin
+from lumivo_ros.nodes.runtime.conversions import matrix, stamp_ns
+from lumivo_ros.nodes.runtime.spinning import spin
 from lumivo_ros.recordings import Trajectory, open_recording
 from lumivo_ros.recordings.recording import Shot
 

@@ -19,8 +19,8 @@ from lumivo_ros import api
 from lumivo_ros.cli.main import lumivo, main
 from lumivo_ros.config import flatten, load_settings
 from lumivo_ros.mapper.storage import load_map
-from lumivo_ros.nodes.executables import EXECUTABLES
-from lumivo_ros.nodes.reference import page
+from lumivo_ros.nodes.launch.reference import page
+from lumivo_ros.nodes.runtime.executables import EXECUTABLES
 from lumivo_ros.photometric.files import read_calibration
 from lumivo_ros.settings.shipped import find_config
 
@@ -133,7 +133,7 @@ def test_a_run_on_stored_files_writes_the_released_results(flight_folder, tmp_pa
 def test_exit_codes(tmp_path):
     from lumivo_ros.cli.fly import _EXIT_CODES
     from lumivo_ros.cli.interrupt import INTERRUPTED
-    from lumivo_ros.nodes.executables import REFUSED
+    from lumivo_ros.nodes.runtime.executables import REFUSED
     from lumivo_ros.sim.closed_loop.loop import Ending
 
     assert main(["--help"]) == 0

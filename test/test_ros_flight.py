@@ -14,10 +14,10 @@ from std_msgs.msg import String
 
 from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.messages import State, Status
-from lumivo_ros.nodes import codec, topics
-from lumivo_ros.nodes.conversions import matrix, stamp_ns, xyz
-from lumivo_ros.nodes.envelopes import Correction
-from lumivo_ros.nodes.host import qos
+from lumivo_ros.nodes.runtime import codec, topics
+from lumivo_ros.nodes.runtime.conversions import matrix, stamp_ns, xyz
+from lumivo_ros.nodes.runtime.messages import Correction
+from lumivo_ros.nodes.runtime.node import qos
 
 NODE = (sys.executable, "-m", "lumivo_ros.nodes")
 LEVEL = np.array([[0, 0, 1, 0], [0, -1, 0, 0], [1, 0, 0, 1], [0, 0, 0, 1.0]])  # EuRoC's IMU, 1 m up

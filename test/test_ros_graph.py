@@ -12,13 +12,14 @@ import yaml
 
 from lumivo_ros.cli.main import main
 from lumivo_ros.errors import LumivoError
-from lumivo_ros.nodes import graph, reference, topics
-from lumivo_ros.nodes.environment import dds_profile
-from lumivo_ros.nodes.executables import EXECUTABLES
-from lumivo_ros.nodes.gate import Arrival, Gate
-from lumivo_ros.nodes.names import Names
-from lumivo_ros.nodes.options import read_parameters
-from lumivo_ros.nodes.timeline import Timeline
+from lumivo_ros.nodes.inputs.gate import Arrival, Gate
+from lumivo_ros.nodes.inputs.timeline import Timeline
+from lumivo_ros.nodes.launch import graph, reference
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.environment import dds_profile
+from lumivo_ros.nodes.runtime.executables import EXECUTABLES
+from lumivo_ros.nodes.runtime.names import Names
+from lumivo_ros.nodes.runtime.options import read_parameters
 
 ROOT = Path(__file__).resolve().parents[1]
 ESTIMATOR = ["sync", "frontend", "tracker", "backend", "mapper"]
@@ -176,7 +177,7 @@ def test_colcon_installs_everything(tmp_path):
         assert {p.name for p in (source / folder).iterdir()} == {
             p.name for p in (share / folder).iterdir()
         }
-    find = "from lumivo_ros.nodes.environment import *; print(shipped_file('rviz/lumivo.rviz'))"
+    find = "from lumivo_ros.nodes.runtime.environment import *; print(shipped_file('rviz/lumivo.rviz'))"
     library = next(prefix.glob("**/*-packages"))
     found = subprocess.check_output([sys.executable, "-c", find], cwd=library, text=True)
     assert found.strip() == str(share / "rviz" / "lumivo.rviz")

@@ -26,9 +26,9 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Imu, PointCloud2
 from visualization_msgs.msg import Marker, MarkerArray
 
 from lumivo_ros.cli.main import main
-from lumivo_ros.nodes.conversions import stamp_ns, transform
-from lumivo_ros.nodes.drivers import camera_info
-from lumivo_ros.nodes.transforms import Broadcaster, Listener
+from lumivo_ros.nodes.outputs.drivers import camera_info
+from lumivo_ros.nodes.runtime.conversions import stamp_ns, transform
+from lumivo_ros.nodes.runtime.transforms import Broadcaster, Listener
 from lumivo_ros.recordings import load_rig
 from lumivo_ros.report.metrics import compare
 

@@ -27,17 +27,17 @@ from lumivo_ros.errors import InputError, SettingsError
 from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import MAP_POINT, State, Status
-from lumivo_ros.nodes import codec
-from lumivo_ros.nodes.checkpoint import Checkpoint, as_window
-from lumivo_ros.nodes.conversions import matrix, quaternion, stamp_ns, transform, xyz
-from lumivo_ros.nodes.envelopes import Correction, Shipment, StageNews
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.images import Decoder
-from lumivo_ros.nodes.odometry import odometry_message
-from lumivo_ros.nodes.orders import Answer, Uplink
-from lumivo_ros.nodes.pairing import make_pairer
-from lumivo_ros.nodes.transforms import Broadcaster, Listener
-from lumivo_ros.nodes.views import Trail, thinned
+from lumivo_ros.nodes.inputs.images import Decoder
+from lumivo_ros.nodes.inputs.orders import Answer, Uplink
+from lumivo_ros.nodes.inputs.pairing import make_pairer
+from lumivo_ros.nodes.outputs.odometry import odometry_message
+from lumivo_ros.nodes.outputs.views import Trail, thinned
+from lumivo_ros.nodes.runtime import codec
+from lumivo_ros.nodes.runtime.checkpoint import Checkpoint, as_window
+from lumivo_ros.nodes.runtime.conversions import matrix, quaternion, stamp_ns, transform, xyz
+from lumivo_ros.nodes.runtime.messages import Correction, Shipment, StageNews
+from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.transforms import Broadcaster, Listener
 from lumivo_ros.settings.control import VehicleSettings
 from lumivo_ros.vehicle.airframe import Mount
 from lumivo_ros.vehicle.commands import AutopilotStatus, Command

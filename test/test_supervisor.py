@@ -4,9 +4,9 @@ import sys
 import threading
 
 from lumivo_ros.cli.console import show_warnings
-from lumivo_ros.nodes import supervisor
-from lumivo_ros.nodes.executables import REFUSED
-from lumivo_ros.nodes.graph import Process
+from lumivo_ros.nodes.launch import supervisor
+from lumivo_ros.nodes.launch.graph import Process
+from lumivo_ros.nodes.runtime.executables import REFUSED
 
 
 def test_every_respawn_is_told_however_long_the_flight(monkeypatch, capsys):

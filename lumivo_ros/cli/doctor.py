@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from lumivo_ros.cli.options import calib_option, sensors_option, stream_options
-from lumivo_ros.nodes.environment import require_ros
+from lumivo_ros.nodes.runtime.environment import require_ros
 from lumivo_ros.settings.shipped import find_config
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def doctor(
         if path is None:
             require_ros()
 
-            from lumivo_ros.nodes.listening import listen
+            from lumivo_ros.nodes.inputs.listening import listen
 
             chosen = [f"{role}={name}" for role, name in streams.items() if name]
             given = {"calib": calib, "sensors": sensors or "", "streams": chosen}

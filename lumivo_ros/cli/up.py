@@ -35,10 +35,10 @@ def graph_options(command: Callable) -> Callable:
 
 
 def supervise(description: str, arguments: Mapping[str, Any]) -> int:
-    """Run the processes of a function in nodes/graph.py until they end, or until Ctrl-C."""
-    from lumivo_ros.nodes import graph
-    from lumivo_ros.nodes.names import ROLES
-    from lumivo_ros.nodes.supervisor import Supervisor
+    """Run the processes of a function in nodes/launch/graph.py until they end, or until Ctrl-C."""
+    from lumivo_ros.nodes.launch import graph
+    from lumivo_ros.nodes.launch.supervisor import Supervisor
+    from lumivo_ros.nodes.runtime.names import ROLES
 
     streams = [f"{role}={arguments[role]}" for role in ROLES if arguments[role]]
     supervisor = Supervisor(getattr(graph, description)({**arguments, "streams": streams}))

@@ -2,6 +2,6 @@
 
 import sys
 
-from lumivo_ros.nodes.executables import main
+from lumivo_ros.nodes.runtime.executables import main
 
 main(sys.argv[1], sys.argv[2:])

@@ -4,10 +4,10 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.link.autopilot import AutopilotLink
 from lumivo_ros.link.ports import open_port
 from lumivo_ros.messages import State
-from lumivo_ros.nodes import topics
-from lumivo_ros.nodes.health import ERROR, OK, WARN, Health, Throttle
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.part import CalibratedPart
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.component import CalibratedPart
+from lumivo_ros.nodes.runtime.health import ERROR, OK, WARN, Health, Throttle
+from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.vehicle.commands import AutopilotStatus, Command
 
 POLL_S = 0.01

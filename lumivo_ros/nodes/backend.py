@@ -6,10 +6,10 @@ from functools import partial
 from lumivo_ros.backend.stage import Backend
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import Keyframe, WindowState
-from lumivo_ros.nodes import topics
-from lumivo_ros.nodes.health import OK, WARN, Durations, Health, Rate
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.part import CalibratedPart, Worker
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.component import CalibratedPart, Worker
+from lumivo_ros.nodes.runtime.health import OK, WARN, Durations, Health, Rate
+from lumivo_ros.nodes.runtime.node import Host
 
 _BACKLOG = 6  # keyframes; past that they are skipped, and a new window starts
 

@@ -10,13 +10,13 @@ from std_msgs.msg import String
 from lumivo_ros.control.stage import Controller
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import State
-from lumivo_ros.nodes import topics
-from lumivo_ros.nodes.conversions import header, quaternion
-from lumivo_ros.nodes.envelopes import Correction
-from lumivo_ros.nodes.health import OK, WARN, Health, Rate, Throttle
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.orders import Answer, Order, OrderDesk, Uplink, mode_text, obey
-from lumivo_ros.nodes.part import CalibratedPart
+from lumivo_ros.nodes.inputs.orders import Answer, Order, OrderDesk, Uplink, mode_text, obey
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.component import CalibratedPart
+from lumivo_ros.nodes.runtime.conversions import header, quaternion
+from lumivo_ros.nodes.runtime.health import OK, WARN, Health, Rate, Throttle
+from lumivo_ros.nodes.runtime.messages import Correction
+from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.vehicle.commands import AutopilotStatus, Command, Fault, Refused, Request
 
 log = logging.getLogger(__name__)

@@ -4,11 +4,11 @@ import time
 
 from lumivo_ros.frontend.stage import Frontend
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.nodes import topics
-from lumivo_ros.nodes.envelopes import Shipment
-from lumivo_ros.nodes.health import OK, Durations, Health, Rate
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.part import CalibratedPart
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.component import CalibratedPart
+from lumivo_ros.nodes.runtime.health import OK, Durations, Health, Rate
+from lumivo_ros.nodes.runtime.messages import Shipment
+from lumivo_ros.nodes.runtime.node import Host
 
 
 class FrontendPart(CalibratedPart):

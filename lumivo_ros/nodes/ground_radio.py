@@ -6,13 +6,13 @@ from std_msgs.msg import String
 
 from lumivo_ros.link.radio import GroundRadio
 from lumivo_ros.messages import Status
-from lumivo_ros.nodes import topics
-from lumivo_ros.nodes.conversions import header, pose, vector
-from lumivo_ros.nodes.health import Health
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.orders import OrderDesk, mode_text, obey
-from lumivo_ros.nodes.part import Part
+from lumivo_ros.nodes.inputs.orders import OrderDesk, mode_text, obey
 from lumivo_ros.nodes.radio import POLL_S, contact
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.component import Part
+from lumivo_ros.nodes.runtime.conversions import header, pose, vector
+from lumivo_ros.nodes.runtime.health import Health
+from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.vehicle.commands import Telemetry
 
 

@@ -16,12 +16,12 @@ from lumivo_ros.mapper.results import MapUpdate
 from lumivo_ros.mapper.stage import Mapper
 from lumivo_ros.mapper.storage import MapError
 from lumivo_ros.messages import Keyframe, WindowState
-from lumivo_ros.nodes import topics
-from lumivo_ros.nodes.envelopes import Correction
-from lumivo_ros.nodes.health import OK, WARN, Durations, Health
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.markers import marker
-from lumivo_ros.nodes.part import CalibratedPart, Worker
+from lumivo_ros.nodes.outputs.markers import marker
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.component import CalibratedPart, Worker
+from lumivo_ros.nodes.runtime.health import OK, WARN, Durations, Health
+from lumivo_ros.nodes.runtime.messages import Correction
+from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.vehicle.airframe import Mount
 
 log = logging.getLogger(__name__)

@@ -8,10 +8,10 @@ import numpy as np
 
 from lumivo_ros.errors import CalibrationError, InputError
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.nodes.drivers import Drivers
-from lumivo_ros.nodes.health import OK, Health, Throttle
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.part import Part, Worker
+from lumivo_ros.nodes.outputs.drivers import Drivers
+from lumivo_ros.nodes.runtime.component import Part, Worker
+from lumivo_ros.nodes.runtime.health import OK, Health, Throttle
+from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.recordings import calibrate, open_recording
 from lumivo_ros.recordings.playback import read_ahead
 from lumivo_ros.recordings.recording import Shot

@@ -4,11 +4,11 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.link.ports import open_port
 from lumivo_ros.link.radio import VehicleRadio
 from lumivo_ros.messages import State
-from lumivo_ros.nodes import topics
-from lumivo_ros.nodes.health import OK, WARN, Health
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.orders import Answer, Uplink
-from lumivo_ros.nodes.part import CalibratedPart
+from lumivo_ros.nodes.inputs.orders import Answer, Uplink
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.component import CalibratedPart
+from lumivo_ros.nodes.runtime.health import OK, WARN, Health
+from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.vehicle.commands import Fault, Mode
 
 POLL_S = 0.01

@@ -11,15 +11,15 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped
 
 from lumivo_ros.errors import LumivoError
-from lumivo_ros.nodes import topics
-from lumivo_ros.nodes.conversions import header, matrix, pose, stamp_ns, xyz
-from lumivo_ros.nodes.dispatcher import Dispatcher
-from lumivo_ros.nodes.drivers import Drivers
-from lumivo_ros.nodes.health import OK, Health
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.options import SIMULATOR
-from lumivo_ros.nodes.part import Part, Worker
-from lumivo_ros.nodes.topics import Topic
+from lumivo_ros.nodes.outputs.drivers import Drivers
+from lumivo_ros.nodes.outputs.ground_station import Dispatcher
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.component import Part, Worker
+from lumivo_ros.nodes.runtime.conversions import header, matrix, pose, stamp_ns, xyz
+from lumivo_ros.nodes.runtime.health import OK, Health
+from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.options import SIMULATOR
+from lumivo_ros.nodes.runtime.topics import Topic
 from lumivo_ros.sim.closed_loop.ground_station import Autopilot, SafetyPilot
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.sim.closed_loop.world import SPARE_S, TICK_S, Readings, World

@@ -12,19 +12,19 @@ from std_msgs.msg import Bool
 from lumivo_ros.errors import CalibrationError, InputError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import Frame, WindowState
-from lumivo_ros.nodes import topics
-from lumivo_ros.nodes.calibrating import Calibrator
-from lumivo_ros.nodes.checkup import StartCheck
-from lumivo_ros.nodes.conversions import imu_row, imu_samples
-from lumivo_ros.nodes.envelopes import Done, Shipment, StageNews
-from lumivo_ros.nodes.gate import Arrival, Gate
-from lumivo_ros.nodes.graph import estimator_stages
-from lumivo_ros.nodes.health import ERROR, OK, WARN, Durations, Health, Rate
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.images import Decoder
-from lumivo_ros.nodes.inputs import POLL_S, SILENCE_S
-from lumivo_ros.nodes.part import Part
-from lumivo_ros.nodes.sensors import Sensors
+from lumivo_ros.nodes.inputs.calibrating import Calibrator
+from lumivo_ros.nodes.inputs.checkup import StartCheck
+from lumivo_ros.nodes.inputs.gate import Arrival, Gate
+from lumivo_ros.nodes.inputs.images import Decoder
+from lumivo_ros.nodes.inputs.sensors import Sensors
+from lumivo_ros.nodes.inputs.subscription import POLL_S, SILENCE_S
+from lumivo_ros.nodes.launch.graph import estimator_stages
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.component import Part
+from lumivo_ros.nodes.runtime.conversions import imu_row, imu_samples
+from lumivo_ros.nodes.runtime.health import ERROR, OK, WARN, Durations, Health, Rate
+from lumivo_ros.nodes.runtime.messages import Done, Shipment, StageNews
+from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.recordings.images import EightBits
 from lumivo_ros.recordings.recording import plausible_exposure_s
 from lumivo_ros.sync.stage import Sync

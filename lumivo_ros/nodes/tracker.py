@@ -10,16 +10,16 @@ from sensor_msgs.msg import Imu
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.inertial.samples import ImuBuffer
 from lumivo_ros.messages import MotionPrior, State, Status, Tracked, WindowState
-from lumivo_ros.nodes import topics
-from lumivo_ros.nodes.checkpoint import Checkpoint, as_window
-from lumivo_ros.nodes.conversions import imu_row, imu_samples
-from lumivo_ros.nodes.envelopes import Done, Shipment
-from lumivo_ros.nodes.health import ERROR, OK, WARN, Durations, Health, Rate, Throttle
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.inputs import SILENCE_S
-from lumivo_ros.nodes.odometry import OdometryOutput
-from lumivo_ros.nodes.part import CalibratedPart
-from lumivo_ros.nodes.views import Views
+from lumivo_ros.nodes.inputs.subscription import SILENCE_S
+from lumivo_ros.nodes.outputs.odometry import OdometryOutput
+from lumivo_ros.nodes.outputs.views import Views
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.checkpoint import Checkpoint, as_window
+from lumivo_ros.nodes.runtime.component import CalibratedPart
+from lumivo_ros.nodes.runtime.conversions import imu_row, imu_samples
+from lumivo_ros.nodes.runtime.health import ERROR, OK, WARN, Durations, Health, Rate, Throttle
+from lumivo_ros.nodes.runtime.messages import Done, Shipment
+from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.tracker.stage import Tracker
 from lumivo_ros.vehicle.airframe import Mount
 

@@ -8,8 +8,8 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.node import Node
 
 from lumivo_ros.config import Settings, fields, flatten
-from lumivo_ros.nodes.options import Options, read_parameters
-from lumivo_ros.nodes.reference import bounds, limits
+from lumivo_ros.nodes.launch.reference import bounds, limits
+from lumivo_ros.nodes.runtime.options import Options, read_parameters
 
 _LARGEST_FLOAT, _LARGEST_INTEGER = 1e300, 2**62
 

@@ -12,13 +12,13 @@ from rclpy.signals import SignalHandlerOptions
 
 from lumivo_ros.doctor import Evidence
 from lumivo_ros.errors import InputError
-from lumivo_ros.nodes.calibrating import Calibrator
-from lumivo_ros.nodes.checkup import Witness
-from lumivo_ros.nodes.environment import dds_profile
-from lumivo_ros.nodes.graph import Arguments
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.inputs import POLL_S
-from lumivo_ros.nodes.sensors import sensor_input
+from lumivo_ros.nodes.inputs.calibrating import Calibrator
+from lumivo_ros.nodes.inputs.checkup import Witness
+from lumivo_ros.nodes.inputs.sensors import sensor_input
+from lumivo_ros.nodes.inputs.subscription import POLL_S
+from lumivo_ros.nodes.launch.graph import Arguments
+from lumivo_ros.nodes.runtime.environment import dds_profile
+from lumivo_ros.nodes.runtime.node import Host
 
 _PATIENCE_S = 6.0  # for the calibration and the first image
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from lumivo_ros.errors import LumivoError
-from lumivo_ros.nodes.environment import prepare_environment, require_ros
+from lumivo_ros.nodes.runtime.environment import prepare_environment, require_ros
 
 EXECUTABLES = (
     "sync",
@@ -44,7 +44,7 @@ def main(name: str, arguments: Sequence[str]) -> NoReturn:
         prepare_environment()
         require_ros()
 
-        from lumivo_ros.nodes.running import run
+        from lumivo_ros.nodes.runtime.running import run
 
         run(name, arguments, stopping)
     except LumivoError as error:

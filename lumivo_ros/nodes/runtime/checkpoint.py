@@ -10,7 +10,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import PointCloud2
 
 from lumivo_ros.messages import KEYFRAME_POSE, LANDMARK, State, Status, WindowState
-from lumivo_ros.nodes import codec
+from lumivo_ros.nodes.runtime import codec
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import numpy as np
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
-from lumivo_ros.nodes.conversions import header, point, vector
+from lumivo_ros.nodes.runtime.conversions import header, point, vector
 
 
 def marker(

@@ -9,8 +9,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 
-from lumivo_ros.nodes.conversions import matrix
-from lumivo_ros.nodes.topics import TF
+from lumivo_ros.nodes.runtime.conversions import matrix
+from lumivo_ros.nodes.runtime.topics import TF
 
 try:
     import tf2_ros

@@ -8,12 +8,12 @@ from rclpy.publisher import Publisher
 
 from lumivo_ros.geometry.poses import pose_matrix, skew, turned_axes
 from lumivo_ros.messages import State
-from lumivo_ros.nodes import topics
-from lumivo_ros.nodes.conversions import header, pose, transform, vector
-from lumivo_ros.nodes.envelopes import Correction
-from lumivo_ros.nodes.health import Throttle
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.transforms import Broadcaster
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.conversions import header, pose, transform, vector
+from lumivo_ros.nodes.runtime.health import Throttle
+from lumivo_ros.nodes.runtime.messages import Correction
+from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.transforms import Broadcaster
 from lumivo_ros.vehicle.airframe import Mount, tilt
 
 log = logging.getLogger(__name__)

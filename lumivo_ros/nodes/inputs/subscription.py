@@ -8,7 +8,7 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from lumivo_ros.nodes.health import Rate
+from lumivo_ros.nodes.runtime.health import Rate
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import rclpy
 from rclpy.signals import SignalHandlerOptions
 
-from lumivo_ros.nodes.graph import stages
-from lumivo_ros.nodes.health import WARN, Health
-from lumivo_ros.nodes.host import Host, RosLog
-from lumivo_ros.nodes.part import Part, Worker
+from lumivo_ros.nodes.launch.graph import stages
+from lumivo_ros.nodes.runtime.component import Part, Worker
+from lumivo_ros.nodes.runtime.health import WARN, Health
+from lumivo_ros.nodes.runtime.node import Host, RosLog
 
 _SWITCH_S = 0.001  # the longest that a worker's Python code keeps the tracker waiting
 
@@ -69,6 +69,6 @@ def _begin(host: Host, parts: list[Part]) -> None:
         if not part.needs_kernels:
             part.begin()
     if compiling:
-        from lumivo_ros.nodes.warming import warm_up
+        from lumivo_ros.nodes.runtime.warm_up import warm_up
 
         Worker(host, 1).submit(lambda: warm_up(host.settings), begin)

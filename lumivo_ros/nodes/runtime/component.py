@@ -7,11 +7,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, ClassVar
 
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.nodes import codec, topics
-from lumivo_ros.nodes.envelopes import StageNews
-from lumivo_ros.nodes.health import OK, WARN, Health
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.inputs import SILENCE_S, silence
+from lumivo_ros.nodes.inputs.subscription import SILENCE_S, silence
+from lumivo_ros.nodes.runtime import codec, topics
+from lumivo_ros.nodes.runtime.health import OK, WARN, Health
+from lumivo_ros.nodes.runtime.messages import StageNews
+from lumivo_ros.nodes.runtime.node import Host
 
 log = logging.getLogger(__name__)
 

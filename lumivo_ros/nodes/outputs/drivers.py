@@ -9,11 +9,17 @@ from sensor_msgs.msg import CameraInfo, Image, Imu
 from std_msgs.msg import Bool
 
 from lumivo_ros.geometry.rig import Camera, Rig
-from lumivo_ros.nodes import topics
-from lumivo_ros.nodes.conversions import header, image_message, imu_message, time_message, transform
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.names import info_topic
-from lumivo_ros.nodes.transforms import Broadcaster
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.conversions import (
+    header,
+    image_message,
+    imu_message,
+    time_message,
+    transform,
+)
+from lumivo_ros.nodes.runtime.names import info_topic
+from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.transforms import Broadcaster
 
 _FRAMES = {"left": "cam0", "right": "cam1", "thermal": "thermal", "imu": "imu0"}
 _MATCHING_S = 1.0  # after the first subscriber, for the other topics to get theirs

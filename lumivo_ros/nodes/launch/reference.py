@@ -1,4 +1,4 @@
-"""Writes the tables of topics, services and parameters: `python -m lumivo_ros.nodes.reference`."""
+"""Writes the tables of topics, services and parameters: `python -m lumivo_ros.nodes.launch.reference`."""
 
 import json
 import typing
@@ -9,10 +9,10 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from lumivo_ros.config import Settings, fields, flatten
-from lumivo_ros.nodes.graph import ARGUMENTS, LAUNCHES
-from lumivo_ros.nodes.names import Names
-from lumivo_ros.nodes.options import Options
-from lumivo_ros.nodes.topics import SERVICES, TOPICS, Topic
+from lumivo_ros.nodes.launch.graph import ARGUMENTS, LAUNCHES
+from lumivo_ros.nodes.runtime.names import Names
+from lumivo_ros.nodes.runtime.options import Options
+from lumivo_ros.nodes.runtime.topics import SERVICES, TOPICS, Topic
 
 _SIGNS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 

@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError
 from lumivo_ros.config import Settings, fields, flatten, load_settings
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
-from lumivo_ros.nodes.names import ROLES
+from lumivo_ros.nodes.runtime.names import ROLES
 from lumivo_ros.recordings import Choice, calibrate, load_rig, open_recording
 from lumivo_ros.recordings.selection import restrict, select_sensors
 from lumivo_ros.settings.section import Section

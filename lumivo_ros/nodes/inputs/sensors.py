@@ -7,11 +7,11 @@ from typing import Any
 
 from sensor_msgs.msg import CompressedImage, Image, Imu
 
-from lumivo_ros.nodes.conversions import stamp_ns
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.inputs import Input
-from lumivo_ros.nodes.pairing import make_pairer
-from lumivo_ros.nodes.timeline import Timeline
+from lumivo_ros.nodes.inputs.pairing import make_pairer
+from lumivo_ros.nodes.inputs.subscription import Input
+from lumivo_ros.nodes.inputs.timeline import Timeline
+from lumivo_ros.nodes.runtime.conversions import stamp_ns
+from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.sync.pairing import LeftWatch, Pair
 
 _IMAGES, _SAMPLES = 6, 2000  # that DDS keeps while the node is busy

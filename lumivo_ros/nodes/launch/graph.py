@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from lumivo_ros.config import Settings
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.nodes.environment import shipped_file
-from lumivo_ros.nodes.names import Names
-from lumivo_ros.nodes.options import SIMULATOR, Options, as_parameters, read_parameters
+from lumivo_ros.nodes.runtime.environment import shipped_file
+from lumivo_ros.nodes.runtime.names import Names
+from lumivo_ros.nodes.runtime.options import SIMULATOR, Options, as_parameters, read_parameters
 
 RVIZ = "rviz2"
 

@@ -7,10 +7,10 @@ from typing import Any
 from lumivo_ros.config import Settings
 from lumivo_ros.doctor import START_S, Evidence, check_start
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.nodes.conversions import imu_row, imu_samples, stamp_ns
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.images import Decoder
-from lumivo_ros.nodes.part import Worker
+from lumivo_ros.nodes.inputs.images import Decoder
+from lumivo_ros.nodes.runtime.component import Worker
+from lumivo_ros.nodes.runtime.conversions import imu_row, imu_samples, stamp_ns
+from lumivo_ros.nodes.runtime.node import Host
 
 _MOST_MESSAGES = 20_000  # bounds memory while the leading camera is silent
 

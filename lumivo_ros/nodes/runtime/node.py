@@ -17,12 +17,12 @@ from std_srvs.srv import Trigger
 
 from lumivo_ros.errors import LumivoError
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.nodes import codec, topics
-from lumivo_ros.nodes.health import Health
-from lumivo_ros.nodes.names import ROOT, Names
-from lumivo_ros.nodes.parameters import declare
-from lumivo_ros.nodes.spinning import spin
-from lumivo_ros.nodes.topics import Topic
+from lumivo_ros.nodes.runtime import codec, topics
+from lumivo_ros.nodes.runtime.health import Health
+from lumivo_ros.nodes.runtime.names import ROOT, Names
+from lumivo_ros.nodes.runtime.parameters import declare
+from lumivo_ros.nodes.runtime.spinning import spin
+from lumivo_ros.nodes.runtime.topics import Topic
 
 Data = TypeVar("Data")
 

@@ -8,9 +8,9 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
-from lumivo_ros.nodes.environment import dds_profile
-from lumivo_ros.nodes.executables import REFUSED
-from lumivo_ros.nodes.graph import ARGUMENTS, LAUNCHES, RVIZ, Process
+from lumivo_ros.nodes.launch.graph import ARGUMENTS, LAUNCHES, RVIZ, Process
+from lumivo_ros.nodes.runtime.environment import dds_profile
+from lumivo_ros.nodes.runtime.executables import REFUSED
 
 _RESPAWN_S = 0.5
 

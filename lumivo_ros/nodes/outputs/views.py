@@ -12,11 +12,11 @@ from sensor_msgs.msg import CompressedImage
 from visualization_msgs.msg import Marker
 
 from lumivo_ros.messages import MAP_LINE, MAP_POINT, Frame, Status, Tracked
-from lumivo_ros.nodes import codec, topics
-from lumivo_ros.nodes.conversions import header, pose
-from lumivo_ros.nodes.health import Throttle
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.markers import marker
+from lumivo_ros.nodes.outputs.markers import marker
+from lumivo_ros.nodes.runtime import codec, topics
+from lumivo_ros.nodes.runtime.conversions import header, pose
+from lumivo_ros.nodes.runtime.health import Throttle
+from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.report.overlay import as_tracked, draw_frame
 from lumivo_ros.vehicle.airframe import Mount
 

@@ -9,10 +9,10 @@ from sensor_msgs.msg import CameraInfo
 
 from lumivo_ros.errors import CalibrationError
 from lumivo_ros.geometry.rig import ImuNoise, Rig
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.inputs import SILENCE_S, Input
-from lumivo_ros.nodes.names import info_topic
-from lumivo_ros.nodes.transforms import Listener
+from lumivo_ros.nodes.inputs.subscription import SILENCE_S, Input
+from lumivo_ros.nodes.runtime.names import info_topic
+from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.transforms import Listener
 from lumivo_ros.recordings.ros_images import is_rectified, rig_from_camera_info
 
 log = logging.getLogger(__name__)

@@ -10,10 +10,10 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
-from lumivo_ros.nodes.conversions import matrix, xyz
-from lumivo_ros.nodes.host import Host
-from lumivo_ros.nodes.inputs import POLL_S, Input
-from lumivo_ros.nodes.topics import Topic
+from lumivo_ros.nodes.inputs.subscription import POLL_S, Input
+from lumivo_ros.nodes.runtime.conversions import matrix, xyz
+from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.topics import Topic
 from lumivo_ros.vehicle.airframe import heading
 from lumivo_ros.vehicle.commands import Fault, Goal, Mode, Refused, Request, Route
 

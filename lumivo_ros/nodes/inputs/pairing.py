@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any
 
-from lumivo_ros.nodes.conversions import stamp_ns
+from lumivo_ros.nodes.runtime.conversions import stamp_ns
 from lumivo_ros.sync.pairing import Pair, StereoPairer
 
 try:

@@ -13,9 +13,9 @@ import time
 from collections.abc import Sequence
 
 from lumivo_ros.errors import LumivoError
-from lumivo_ros.nodes.environment import dds_profile, require_ros
-from lumivo_ros.nodes.executables import PARENT, REFUSED
-from lumivo_ros.nodes.graph import RVIZ, Process
+from lumivo_ros.nodes.launch.graph import RVIZ, Process
+from lumivo_ros.nodes.runtime.environment import dds_profile, require_ros
+from lumivo_ros.nodes.runtime.executables import PARENT, REFUSED
 
 log = logging.getLogger(__name__)
 

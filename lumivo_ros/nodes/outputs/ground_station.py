@@ -10,9 +10,9 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
-from lumivo_ros.nodes import topics
-from lumivo_ros.nodes.conversions import SECOND_NS, matrix, quaternion, vector
-from lumivo_ros.nodes.host import Host
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.conversions import SECOND_NS, matrix, quaternion, vector
+from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.sim.closed_loop.ground_station import PILOT_AFTER_S
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.vehicle.airframe import about_z, heading

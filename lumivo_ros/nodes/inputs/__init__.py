@@ -1,0 +1,1 @@
+"""From ROS's topics to the stages' plain data."""

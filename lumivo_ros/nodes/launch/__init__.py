@@ -1,0 +1,1 @@
+"""Which processes run, under `ros2 launch` and `lumivo up`."""

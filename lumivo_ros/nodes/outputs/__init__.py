@@ -1,0 +1,1 @@
+"""From the stages' results to ROS's topics."""
