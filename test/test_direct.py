@@ -9,8 +9,8 @@ from lumivo_ros.geometry.stereo import StereoCamera
 from lumivo_ros.imaging.pyramid import build_pyramid
 from lumivo_ros.messages import PATCH
 from lumivo_ros.settings.estimator import TrackerSettings
-from lumivo_ros.tracker import direct
-from lumivo_ros.tracker.patches import PatchSelector
+from lumivo_ros.tracker.direct import alignment as direct
+from lumivo_ros.tracker.direct.patches import PatchSelector
 
 CAMERA = StereoCamera(480, 360, 300.0, 240.0, 180.0, 0.12)
 K = np.array([[300.0, 0, 240], [0, 300, 180], [0, 0, 1]])

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from lumivo_ros.backend.links import Cut, calibrated_imu_residual, relative_pose_residual
-from lumivo_ros.backend.reprojection import point_residual
+from lumivo_ros.backend.factors.imu import Cut, calibrated_imu_residual, relative_pose_residual
+from lumivo_ros.backend.factors.reprojection import point_residual
 from lumivo_ros.frontend import egomotion
 from lumivo_ros.geometry.poses import pose_step
 from lumivo_ros.geometry.stereo import StereoCamera
 from lumivo_ros.inertial.noise import Densities
 from lumivo_ros.inertial.preintegration import Motion, imu_residual, preintegrate, propagate
 from lumivo_ros.messages import IMU_SAMPLE
-from lumivo_ros.tracker import refinement
-from lumivo_ros.tracker.landmarks import TRACK
+from lumivo_ros.tracker.points import refinement
+from lumivo_ros.tracker.points.landmarks import TRACK
 
 CAMERA = StereoCamera(752, 480, 430.0, 370.0, 245.0, 0.11)
 NOISE = Densities(2e-4, 2e-3, 2e-5, 3e-3)

@@ -6,16 +6,16 @@ import pytest
 from flights import fly, render, under_way
 from scipy.spatial.transform import Rotation
 
-from lumivo_ros.backend.lines import line_residual
+from lumivo_ros.backend.factors.lines import line_residual
 from lumivo_ros.geometry import pluecker
 from lumivo_ros.geometry.poses import inverse, pose_matrix, pose_step
 from lumivo_ros.geometry.rigid import pose_of
 from lumivo_ros.geometry.stereo import StereoCamera
 from lumivo_ros.imaging.pyramid import build_pyramid
 from lumivo_ros.imaging.segments import detect_segments, merge_segments
-from lumivo_ros.tracker import line_depth
-from lumivo_ros.tracker.line_matching import NO_MATCH, match_by_points, match_by_position
-from lumivo_ros.tracker.refinement import line_distance
+from lumivo_ros.tracker.lines import depth as line_depth
+from lumivo_ros.tracker.lines.matching import NO_MATCH, match_by_points, match_by_position
+from lumivo_ros.tracker.points.refinement import line_distance
 
 ENDS = np.array([[[-0.5, -0.4, 3.0], [0.2, 0.7, 4.0]]])
 RAYS = ENDS / ENDS[..., 2:]

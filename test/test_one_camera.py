@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 from lumivo_ros.messages import Status
 from lumivo_ros.report.metrics import compare
 from lumivo_ros.sim.paths import START
-from lumivo_ros.tracker.depth_filter import FIRST_COUNTS, update_belief
-from lumivo_ros.tracker.two_views import best_rotation, triangulate
+from lumivo_ros.tracker.points.depth_filter import FIRST_COUNTS, update_belief
+from lumivo_ros.tracker.points.two_views import best_rotation, triangulate
 
 PIXEL = 1 / 450
 TURN = Rotation.from_rotvec([0.03, -0.05, 0.02]).as_matrix()

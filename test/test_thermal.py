@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from flights import fly, render, under_way
 
-from lumivo_ros.backend.cross_spectral import CrossSpectral
-from lumivo_ros.backend.points import Points
-from lumivo_ros.backend.reprojection import _by_depth_alone, point_residual
+from lumivo_ros.backend.factors.cross_spectral import CrossSpectral
+from lumivo_ros.backend.factors.points import Points
+from lumivo_ros.backend.factors.reprojection import _by_depth_alone, point_residual
 from lumivo_ros.geometry.optics import rectify
 from lumivo_ros.geometry.poses import inverse, pose_step
 from lumivo_ros.geometry.rigid import pose_of

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lumivo_ros.backend.alignment import MAX_SCALE_SIGMA, Record, align_with_imu
+from lumivo_ros.backend.initialisation import MAX_SCALE_SIGMA, Record, align_with_imu
 from lumivo_ros.backend.states import CALIBRATION, DISPARITY
 from lumivo_ros.backend.window import Window
 from lumivo_ros.config import Settings

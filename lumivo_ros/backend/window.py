@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from lumivo_ros.backend.cross_spectral import CrossSpectral
-from lumivo_ros.backend.lines import Lines
-from lumivo_ros.backend.links import Cut, Link, cut_of
-from lumivo_ros.backend.points import Points
-from lumivo_ros.backend.prior import Prior
+from lumivo_ros.backend.factors.cross_spectral import CrossSpectral
+from lumivo_ros.backend.factors.imu import Cut, Link, cut_of
+from lumivo_ros.backend.factors.lines import Lines
+from lumivo_ros.backend.factors.points import Points
+from lumivo_ros.backend.marginalisation import Prior
 from lumivo_ros.backend.states import DISPARITY, FREE, apply_step, new_states
 from lumivo_ros.config import Settings
 from lumivo_ros.geometry.optics import Optics

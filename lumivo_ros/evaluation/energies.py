@@ -17,8 +17,8 @@ from lumivo_ros.geometry.stereo import StereoCamera
 from lumivo_ros.imaging.pyramid import LEVELS, build_pyramid, noise_level
 from lumivo_ros.imaging.template import new_template
 from lumivo_ros.settings.estimator import TrackerSettings
-from lumivo_ros.tracker import direct
-from lumivo_ros.tracker.patches import VALUE, PatchSelector
+from lumivo_ros.tracker.direct import alignment as direct
+from lumivo_ros.tracker.direct.patches import VALUE, PatchSelector
 
 Images = tuple[np.ndarray, np.ndarray]  # rectified, left and right
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from lumivo_ros.geometry.poses import adjoint, inverse, pose_error, pose_step
 from lumivo_ros.messages import THERMAL, MotionPrior
-from lumivo_ros.tracker.estimate import Estimate
-from lumivo_ros.tracker.eyes import Eyes
-from lumivo_ros.tracker.filter import PoseFix
-from lumivo_ros.tracker.vision import Sighting
+from lumivo_ros.tracker.camera_tracker import Sighting
+from lumivo_ros.tracker.rig_tracker import Eyes
+from lumivo_ros.tracker.state.estimate import Estimate
+from lumivo_ros.tracker.state.filter import PoseFix
 
 _PRIOR_GATE = 50.0  # squared standard deviations between the frontend's motion and the IMU's
 _CALIBRATION_SLACK = 0.02  # metres or radians in one frame

@@ -16,10 +16,10 @@ from lumivo_ros.messages import (
     Keyframe,
 )
 from lumivo_ros.settings.estimator import TrackerSettings
-from lumivo_ros.tracker.estimate import Estimate
-from lumivo_ros.tracker.eyes import Eyes
-from lumivo_ros.tracker.harvest import FEW_LANDMARKS, Harvest
-from lumivo_ros.tracker.vision import Sighting
+from lumivo_ros.tracker.camera_tracker import Sighting
+from lumivo_ros.tracker.keyframe_features import FEW_LANDMARKS, Harvest
+from lumivo_ros.tracker.rig_tracker import Eyes
+from lumivo_ros.tracker.state.estimate import Estimate
 
 _KEPT_SHARE = 0.7  # of the last keyframe's landmarks or patches; with fewer a new one is due
 

@@ -23,12 +23,12 @@ from lumivo_ros.messages import (
     WindowState,
 )
 from lumivo_ros.photometric.model import Calibration
-from lumivo_ros.tracker.estimate import Estimate
-from lumivo_ros.tracker.eyes import Eyes
+from lumivo_ros.tracker.camera_tracker import Sighting
 from lumivo_ros.tracker.fusion import Evidence, fuse_frame
-from lumivo_ros.tracker.harvest import Harvest
+from lumivo_ros.tracker.keyframe_features import Harvest
 from lumivo_ros.tracker.keyframes import Reference, describe_keyframe, urgency
-from lumivo_ros.tracker.vision import Sighting
+from lumivo_ros.tracker.rig_tracker import Eyes
+from lumivo_ros.tracker.state.estimate import Estimate
 
 _SETTLING_NS = 390_000_000  # with an IMU: until gravity and velocity are roughly known
 _SETTLING_INTERVAL_NS = 90_000_000  # between keyframes in that time

@@ -10,7 +10,7 @@ from lumivo_ros.geometry.small import put_vec, scale, vec_at
 from lumivo_ros.geometry.stereo import StereoCamera
 from lumivo_ros.imaging.pyramid import Pyramid, pyramid_size
 from lumivo_ros.messages import LANDMARK, MAP_POINT
-from lumivo_ros.tracker.depth_filter import CONVERGED
+from lumivo_ros.tracker.points.depth_filter import CONVERGED
 
 TRACK = np.dtype(
     [

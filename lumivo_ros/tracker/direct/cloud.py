@@ -8,8 +8,8 @@ from lumivo_ros.geometry.rigid import move_point, pose_of
 from lumivo_ros.geometry.small import Vec, put_vec, scale
 from lumivo_ros.geometry.stereo import StereoCamera, project
 from lumivo_ros.messages import MAP_POINT, THERMAL, Frame
-from lumivo_ros.tracker.harvest import Harvest
-from lumivo_ros.tracker.patches import ALONG_X, ALONG_Y, INVERSE_DEPTH, X, Y
+from lumivo_ros.tracker.direct.patches import ALONG_X, ALONG_Y, INVERSE_DEPTH, X, Y
+from lumivo_ros.tracker.keyframe_features import Harvest
 
 _STEEP = 1.3  # times the mean gradient of its patch
 _ABOVE_NOISE = 1.5

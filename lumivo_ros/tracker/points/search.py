@@ -11,9 +11,9 @@ from lumivo_ros.geometry.stereo import StereoCamera, project, projection_jacobia
 from lumivo_ros.imaging.pyramid import Level, Pyramid, inside, level_of
 from lumivo_ros.imaging.template import MARGIN, Affine, Template, align, scan_line, warp_template
 from lumivo_ros.messages import RIGHT
-from lumivo_ros.tracker.depth_filter import HOPELESS
-from lumivo_ros.tracker.landmarks import Hosts
-from lumivo_ros.tracker.surface import refine_slope, slope_matters
+from lumivo_ros.tracker.points.depth_filter import HOPELESS
+from lumivo_ros.tracker.points.landmarks import Hosts
+from lumivo_ros.tracker.points.surface import refine_slope, slope_matters
 
 PER_CELL = 2  # landmarks are spread over a grid
 _MAX_MISSES = 3  # after so many a landmark is only tried now and then

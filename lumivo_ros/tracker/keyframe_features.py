@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from lumivo_ros.messages import LEFT, OBSERVATION, RIGHT
-from lumivo_ros.tracker.landmarks import TRACK
-from lumivo_ros.tracker.lines import LineCrop
-from lumivo_ros.tracker.patches import Patches
-from lumivo_ros.tracker.plane_refinement import refine_planes
-from lumivo_ros.tracker.search import observe
-from lumivo_ros.tracker.seeding import host_observations
-from lumivo_ros.tracker.vision import MIN_LANDMARKS, MIN_PATCHES, Picture, Vision
+from lumivo_ros.tracker.camera_tracker import MIN_LANDMARKS, MIN_PATCHES, Picture, Vision
+from lumivo_ros.tracker.direct.patches import Patches
+from lumivo_ros.tracker.direct.planes import refine_planes
+from lumivo_ros.tracker.lines.tracking import LineCrop
+from lumivo_ros.tracker.points.detection import host_observations
+from lumivo_ros.tracker.points.landmarks import TRACK
+from lumivo_ros.tracker.points.search import observe
 
 FEW_LANDMARKS = 30
 _TOP_UP_BELOW = 0.9  # of the landmarks wanted

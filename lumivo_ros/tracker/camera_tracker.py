@@ -11,15 +11,15 @@ from lumivo_ros.geometry.stereo import StereoCamera
 from lumivo_ros.imaging.pyramid import Pyramid
 from lumivo_ros.imaging.template import new_template
 from lumivo_ros.messages import LEFT, PATCH, THERMAL
-from lumivo_ros.tracker.depth_filter import update_depths
-from lumivo_ros.tracker.direct import align_patches, describe_patches, new_workspace
-from lumivo_ros.tracker.filter import PoseFix
-from lumivo_ros.tracker.landmarks import TRACK, Landmarks
-from lumivo_ros.tracker.lines import Lines
-from lumivo_ros.tracker.patches import INVERSE_DEPTH, Patches, PatchSelector
-from lumivo_ros.tracker.refinement import refine_pose
-from lumivo_ros.tracker.search import PER_CELL, find_landmarks
-from lumivo_ros.tracker.seeding import Seeder
+from lumivo_ros.tracker.direct.alignment import align_patches, describe_patches, new_workspace
+from lumivo_ros.tracker.direct.patches import INVERSE_DEPTH, Patches, PatchSelector
+from lumivo_ros.tracker.lines.tracking import Lines
+from lumivo_ros.tracker.points.depth_filter import update_depths
+from lumivo_ros.tracker.points.detection import Seeder
+from lumivo_ros.tracker.points.landmarks import TRACK, Landmarks
+from lumivo_ros.tracker.points.refinement import refine_pose
+from lumivo_ros.tracker.points.search import PER_CELL, find_landmarks
+from lumivo_ros.tracker.state.filter import PoseFix
 
 MIN_LANDMARKS = 8  # for a fix
 MIN_PATCHES = 4

@@ -18,8 +18,8 @@ from lumivo_ros.inertial.noise import Densities
 from lumivo_ros.inertial.preintegration import GRAVITY, Motion, propagate
 from lumivo_ros.inertial.samples import starting_at, turn_samples
 from lumivo_ros.messages import IMU_SAMPLE, Frame, State, Status, WindowState
-from lumivo_ros.tracker.filter import MotionFilter, PoseFix, turned
-from lumivo_ros.tracker.spreading import LastSecond, Spreader
+from lumivo_ros.tracker.state.filter import MotionFilter, PoseFix, turned
+from lumivo_ros.tracker.state.output_smoother import LastSecond, Spreader
 
 _GUESSED = Densities(0.3, 2.0, 1e-4, 1e-2)  # the noise of samples that stand in for missing ones
 _ACCELERATION, _JERK = 2.0, 30.0  # usual ones, of metres and of radians

@@ -15,7 +15,7 @@ from lumivo_ros.geometry.stereo import StereoCamera, project
 from lumivo_ros.imaging.columns import column_dot
 from lumivo_ros.imaging.lanes import WIDTH, Lanes, load, maximum, root, splat, store, total
 from lumivo_ros.imaging.pyramid import MID_GREY, Pyramid, level_of, sample, unclipped
-from lumivo_ros.tracker.patches import ALONG_X, ALONG_Y, INVERSE_DEPTH, VALUE, Patches, X, Y
+from lumivo_ros.tracker.direct.patches import ALONG_X, ALONG_Y, INVERSE_DEPTH, VALUE, Patches, X, Y
 
 MIN_VALID_SHARE = 0.2  # Kim 5.2
 _STUDENT_T = 5.0  # degrees of freedom

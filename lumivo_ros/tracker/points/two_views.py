@@ -9,8 +9,8 @@ from lumivo_ros.geometry.poses import pose_matrix, rotation_vector
 from lumivo_ros.geometry.stereo import StereoCamera
 from lumivo_ros.imaging.pyramid import Pyramid
 from lumivo_ros.imaging.template import new_template
-from lumivo_ros.tracker.search import follow
-from lumivo_ros.tracker.seeding import Seeder
+from lumivo_ros.tracker.points.detection import Seeder
+from lumivo_ros.tracker.points.search import follow
 
 MIN_POINTS = 30
 _INLIER_PX = 1.0

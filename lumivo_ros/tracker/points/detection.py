@@ -12,10 +12,16 @@ from lumivo_ros.imaging.lanes import WIDTH
 from lumivo_ros.imaging.pyramid import Pyramid, level_of
 from lumivo_ros.imaging.template import MARGIN, Template, new_template
 from lumivo_ros.messages import OBSERVATION
-from lumivo_ros.tracker.depth_filter import FIRST_COUNTS
-from lumivo_ros.tracker.landmarks import TRACK
-from lumivo_ros.tracker.search import Sight, View, find_landmark, off_its_row, put_observation
-from lumivo_ros.tracker.surface import SLOPE_INFORMATION
+from lumivo_ros.tracker.points.depth_filter import FIRST_COUNTS
+from lumivo_ros.tracker.points.landmarks import TRACK
+from lumivo_ros.tracker.points.search import (
+    Sight,
+    View,
+    find_landmark,
+    off_its_row,
+    put_observation,
+)
+from lumivo_ros.tracker.points.surface import SLOPE_INFORMATION
 
 _NOISE_THRESHOLD = 0.35  # a corner's gradient against the pixel noise; pure noise reaches 0.2
 _HOST_SHARE = 0.5  # of a match's covariance that comes from the host's own image

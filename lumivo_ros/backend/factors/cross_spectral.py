@@ -11,8 +11,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from lumivo_ros.backend.points import Points
-from lumivo_ros.backend.reprojection import PointTable
+from lumivo_ros.backend.factors.points import Points
+from lumivo_ros.backend.factors.reprojection import PointTable
 from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.geometry.optics import Optics
 from lumivo_ros.geometry.rigid import Pose, compose, invert, move_point, pose_of

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lumivo_ros.backend.reprojection import add_reduced
+from lumivo_ros.backend.factors.reprojection import add_reduced
 from lumivo_ros.backend.states import POSE
 from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.geometry import pluecker

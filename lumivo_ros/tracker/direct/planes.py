@@ -12,7 +12,7 @@ from lumivo_ros.geometry.stereo import StereoCamera
 from lumivo_ros.imaging.columns import column_dot, remove_component
 from lumivo_ros.imaging.lanes import WIDTH, load, root, store
 from lumivo_ros.imaging.pyramid import Pyramid, level_of, sample, unclipped
-from lumivo_ros.tracker.patches import ALONG_X, INVERSE_DEPTH, VALUE, Patches, X, Y
+from lumivo_ros.tracker.direct.patches import ALONG_X, INVERSE_DEPTH, VALUE, Patches, X, Y
 
 # Columns: the disparity at the centre and its two slopes come first.
 _IMAGE, _TEMPLATE, _WEIGHT, _ERROR = 3, 4, 5, 6

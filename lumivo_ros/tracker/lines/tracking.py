@@ -15,8 +15,13 @@ from lumivo_ros.imaging.edges import fit_edges
 from lumivo_ros.imaging.pyramid import Pyramid
 from lumivo_ros.imaging.segments import detect_segments
 from lumivo_ros.messages import LEFT, LINE, LINE_OBSERVATION, MAP_LINE, RIGHT
-from lumivo_ros.tracker import line_depth
-from lumivo_ros.tracker.line_matching import NO_MATCH, match_by_points, match_by_position, points_on
+from lumivo_ros.tracker.lines import depth as line_depth
+from lumivo_ros.tracker.lines.matching import (
+    NO_MATCH,
+    match_by_points,
+    match_by_position,
+    points_on,
+)
 
 MOST_LINES = 60  # in view
 _KNOWN = np.dtype([("id", "i8"), ("host", "i8"), ("ends", "f8", (2, 3))])  # in odom

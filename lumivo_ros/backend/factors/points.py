@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lumivo_ros.backend.reprojection import (
+from lumivo_ros.backend.factors.reprojection import (
     Elimination,
     PointTable,
     add_reduced,

@@ -18,13 +18,13 @@ from lumivo_ros.imaging.pyramid import (
 )
 from lumivo_ros.messages import LEFT, MAP_POINT, RIGHT, THERMAL, Frame, WindowState
 from lumivo_ros.photometric.stage import Photometry
-from lumivo_ros.tracker.cloud import semi_dense_cloud
-from lumivo_ros.tracker.estimate import Estimate
+from lumivo_ros.tracker.camera_tracker import Picture, Vision
+from lumivo_ros.tracker.direct.cloud import semi_dense_cloud
 from lumivo_ros.tracker.exposure import ExposureChain
-from lumivo_ros.tracker.freezes import FreezeWatch
-from lumivo_ros.tracker.harvest import Harvest, Hints, choose_patches, harvest
-from lumivo_ros.tracker.two_views import TwoViewStart
-from lumivo_ros.tracker.vision import Picture, Vision
+from lumivo_ros.tracker.integrity.freezes import FreezeWatch
+from lumivo_ros.tracker.keyframe_features import Harvest, Hints, choose_patches, harvest
+from lumivo_ros.tracker.points.two_views import TwoViewStart
+from lumivo_ros.tracker.state.estimate import Estimate
 
 _LEAST_NOISE = 1.0  # in a nearly black image, clipping and rounding hide the rest of it
 _BLIND = 0.3  # a left image with less than this share of the right one's detail

@@ -1,0 +1,1 @@
+"""The kinds of factor in the window, one file each."""

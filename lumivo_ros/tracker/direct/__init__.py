@@ -1,0 +1,1 @@
+"""Direct alignment of planar patches (Kim et al. 2019)."""

@@ -1,0 +1,1 @@
+"""The test of each sensor against the others."""

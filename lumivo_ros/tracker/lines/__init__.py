@@ -1,0 +1,1 @@
+"""Straight lines (Xu et al. 2022)."""

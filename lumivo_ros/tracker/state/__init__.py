@@ -1,0 +1,1 @@
+"""The filter, and the smoothing of its output."""
