@@ -14,11 +14,11 @@ fi
 export PYTHONPATH="$PWD" OPENBLAS_NUM_THREADS=1 OPENCV_FOR_THREADS_NUM=1
 
 "$arm/python" -m pytest \
-    test/test_lenses.py::test_resampling_is_exact_to_a_64th_of_a_pixel \
-    test/test_imaging.py test/test_direct.py test/test_jacobians.py test/test_preintegration.py \
-    test/test_lines.py \
-    --deselect test/test_lines.py::test_lines_track_a_corridor_and_enter_the_window \
-    --deselect test/test_lines.py::test_one_camera_places_lines_by_its_motion
+    test/geometry/test_lenses.py::test_resampling_is_exact_to_a_64th_of_a_pixel \
+    test/imaging/test_imaging.py test/tracker/test_direct.py test/backend/test_jacobians.py test/inertial/test_preintegration.py \
+    test/tracker/test_lines.py \
+    --deselect test/tracker/test_lines.py::test_lines_track_a_corridor_and_enter_the_window \
+    --deselect test/tracker/test_lines.py::test_one_camera_places_lines_by_its_motion
 
 "$native" tools/same_flight.py record "$arm/flight.pickle"
 "$arm/python" tools/same_flight.py compare "$arm/flight.pickle"

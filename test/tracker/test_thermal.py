@@ -25,7 +25,7 @@ from lumivo_ros.sim.rigs import half_resolution, simulated_rig
 from lumivo_ros.sim.thermal import ThermalTiming
 from lumivo_ros.sync.thermal import ThermalCleaner
 
-REAL_FRAMES = Path(__file__).parents[2] / "shared" / "data" / "thermal-raw"
+REAL_FRAMES = Path(__file__).parents[3] / "shared" / "data" / "thermal-raw"
 PERIOD_NS = 40_000_000
 ALL = "stereo,imu,thermal"
 

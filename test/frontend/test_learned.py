@@ -38,7 +38,7 @@ NO_IMU = np.zeros(0, IMU_SAMPLE)
 @pytest.fixture(scope="module")
 def weights() -> str:
     pytest.importorskip("onnxruntime")
-    folder = Path(os.environ.get("LUMIVO_WEIGHTS") or Path(__file__).parents[1] / ".venv/weights")
+    folder = Path(os.environ.get("LUMIVO_WEIGHTS") or Path(__file__).parents[2] / ".venv/weights")
     if not (folder / "xfeat.onnx").exists():
         pytest.skip("no models; run make weights-for-tests")
     return str(folder)

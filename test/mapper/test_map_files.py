@@ -18,7 +18,7 @@ from lumivo_ros.mapper.stage import Mapper
 from lumivo_ros.mapper.storage import VERSION, MapError, load_map, save_map
 from lumivo_ros.mapper.words import match_descriptors
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 STORED = DATA / f"version{VERSION}.map"
 
 KILLED_WHILE_SAVING = """

@@ -34,7 +34,7 @@ from lumivo_ros.vehicle.commands import (
 
 SETTINGS = Settings()
 CONTROL, DT = SETTINGS.control, 0.01
-VEHICLES = Path(__file__).resolve().parents[1] / "config" / "vehicles"
+VEHICLES = Path(__file__).resolve().parents[2] / "config" / "vehicles"
 
 
 def wrench(speeds):

@@ -16,7 +16,7 @@ from lumivo_ros.recordings import Trajectory, open_recording
 from lumivo_ros.recordings.playback import play
 from lumivo_ros.report.metrics import compare
 
-CLIP = Path(__file__).parents[2] / "shared" / "data" / "euroc-mh01"
+CLIP = Path(__file__).parents[3] / "shared" / "data" / "euroc-mh01"
 FRAMES, DURING = 140, range(60, 70)
 pytestmark = pytest.mark.skipif(not CLIP.is_dir(), reason="needs the real clip")
 

@@ -13,7 +13,7 @@ from lumivo_ros.cli.main import main
 pytest.importorskip("launch_ros")
 pytest.importorskip("ros2launch")
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 ROS2 = (sys.executable, "-c", "import sys, ros2cli.cli; sys.exit(ros2cli.cli.main())", "launch")
 
 

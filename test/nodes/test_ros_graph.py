@@ -21,7 +21,7 @@ from lumivo_ros.nodes.runtime.executables import EXECUTABLES
 from lumivo_ros.nodes.runtime.names import Names
 from lumivo_ros.nodes.runtime.options import read_parameters
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 ESTIMATOR = ["sync", "frontend", "tracker", "backend", "mapper"]
 
 

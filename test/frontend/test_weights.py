@@ -16,7 +16,7 @@ from lumivo_ros.frontend.weights.checkpoint import read_checkpoint
 from lumivo_ros.frontend.weights.release import CHECKPOINTS
 
 pytest.importorskip("onnx")
-MADE = Path(__file__).parents[1] / ".venv" / "weights"
+MADE = Path(__file__).parents[2] / ".venv" / "weights"
 MODELS = ["lighterglue.onnx", "xfeat.onnx"]
 
 
