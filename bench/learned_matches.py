@@ -15,7 +15,7 @@ import numpy as np
 from lumivo_ros.frontend.features import Detector
 from lumivo_ros.frontend.learned.location import disparities_of
 from lumivo_ros.frontend.learned.networks import load_networks
-from lumivo_ros.frontend.matching import View, match_circles, match_stereo
+from lumivo_ros.frontend.matching import StereoView, match_circles, match_stereo
 from lumivo_ros.geometry.rectification import RectifiedRig, Rectifier
 from lumivo_ros.imaging.pyramid import build_pyramid, noise_level
 from lumivo_ros.recordings import open_recording
@@ -46,7 +46,7 @@ def by_corners(camera, before, now):
     for pair in (before, now):
         pyramids = [build_pyramid(image) for image in pair]
         features = [detect(pyramid, noise_level(pair[0])) for pyramid in pyramids]
-        views.append(View(*pyramids, *features, np.empty(len(features[0].x), np.int64)))
+        views.append(StereoView(*pyramids, *features, np.empty(len(features[0].x), np.int64)))
         match_stereo(views[-1])
     circles = np.empty((len(views[0].partners), 2), np.int64)
     circles = circles[: match_circles(camera, 1, *views, np.eye(4), 64.0, circles)]

@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from lumivo_ros.backend.factors.cross_spectral import CrossSpectral
 from lumivo_ros.backend.factors.imu import Cut, Link, cut_of
-from lumivo_ros.backend.factors.lines import Lines
+from lumivo_ros.backend.factors.lines import LineFactors
 from lumivo_ros.backend.factors.points import Points
 from lumivo_ros.backend.marginalisation import Prior
 from lumivo_ros.backend.states import DISPARITY, FREE, apply_step, new_states
@@ -52,7 +52,7 @@ class Window:
         self._cross: CrossSpectral | None = None
         if optics.visible and optics.thermal and settings.backend.cross_points:
             self._cross = CrossSpectral(optics, self.points, slots, settings.backend.cross_points)
-        self.lines = Lines(optics, slots)
+        self.lines = LineFactors(optics, slots)
         self.prior = Prior(self.states)
         self.members: list[Member] = []  # oldest first
         self.metric = True  # until then, only landmarks of the first camera are marginalised

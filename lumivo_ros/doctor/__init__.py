@@ -2,6 +2,6 @@
 
 from lumivo_ros.doctor.evidence import START_S, Evidence
 from lumivo_ros.doctor.examination import check_start, examine
-from lumivo_ros.doctor.findings import Finding, Level
+from lumivo_ros.doctor.findings import Finding, Severity
 
-__all__ = ["START_S", "Evidence", "Finding", "Level", "check_start", "examine"]
+__all__ = ["START_S", "Evidence", "Finding", "Severity", "check_start", "examine"]

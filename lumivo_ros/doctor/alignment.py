@@ -22,7 +22,7 @@ _OVERCONFIDENCE = 2.0  # the errors of one step's corners are not independent
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class CameraMotion:
     """The camera's steps. Times are in seconds from the first IMU sample."""
 
     start_s: np.ndarray
@@ -45,7 +45,7 @@ class GyroFit:
     rotation_sigma: float  # about the worst axis
 
 
-def fit_gyro(motion: Motion, t_s: np.ndarray, gyro: np.ndarray) -> GyroFit | None:
+def fit_gyro(motion: CameraMotion, t_s: np.ndarray, gyro: np.ndarray) -> GyroFit | None:
     """None if too few steps lie within the IMU's time."""
     integral, seconds = _integral(t_s, gyro), (motion.end_s - motion.start_s)[:, None]
     seen = motion.turns / seconds
@@ -87,7 +87,9 @@ def fit_gyro(motion: Motion, t_s: np.ndarray, gyro: np.ndarray) -> GyroFit | Non
     return GyroFit(float(offset_s), scale, R, bias, unexplained, *map(float, sigmas))
 
 
-def refine_by_rays(fit: GyroFit, motion: Motion, t_s: np.ndarray, gyro: np.ndarray) -> GyroFit:
+def refine_by_rays(
+    fit: GyroFit, motion: CameraMotion, t_s: np.ndarray, gyro: np.ndarray
+) -> GyroFit:
     """One camera confuses turning with moving, so fit the gyro to the rays themselves.
 
     With the right rotation, the planes through each step's pairs of rays share one line (Kneip and
@@ -126,7 +128,7 @@ def refine_by_rays(fit: GyroFit, motion: Motion, t_s: np.ndarray, gyro: np.ndarr
 
 
 def acceleration_changes(
-    motion: Motion, fit: GyroFit, t_s: np.ndarray, samples: np.ndarray, lever_m: np.ndarray
+    motion: CameraMotion, fit: GyroFit, t_s: np.ndarray, samples: np.ndarray, lever_m: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """How the mean acceleration changes between moments 0.6 s apart, which is free of gravity.
 

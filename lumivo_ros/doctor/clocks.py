@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lumivo_ros.doctor.evidence import Evidence
-from lumivo_ros.doctor.findings import Finding, Level
+from lumivo_ros.doctor.findings import Finding, Severity
 
 MAX_IMAGE_HZ, MAX_IMU_HZ = 1000, 20_000
 
@@ -26,14 +26,14 @@ def rates(evidence: Evidence) -> Iterator[Finding]:
         span = min(len(stamps) // 2, 200)  # over several, since they may come in bursts
         hz = span * 1e9 / max(float(np.median(stamps[span:] - stamps[:-span])), 1.0)
         if (steps <= 0).mean() > 0.8:
-            yield Finding(Level.FATAL, name, "its stamps do not advance", "fill header.stamp")
+            yield Finding(Severity.FATAL, name, "its stamps do not advance", "fill header.stamp")
         elif hz > most:
             found = f"{hz:.0f} Hz is over the limit of {most} Hz"
-            yield Finding(Level.FATAL, name, found, "check the unit of its stamps")
+            yield Finding(Severity.FATAL, name, found, "check the unit of its stamps")
         elif hz < least:
-            yield Finding(Level.FAULT, name, f"only {hz:.1f} Hz", f"give it {least} Hz or more")
+            yield Finding(Severity.FAULT, name, f"only {hz:.1f} Hz", f"give it {least} Hz or more")
         else:
-            yield Finding(Level.OK, name, f"{hz:.0f} Hz")
+            yield Finding(Severity.OK, name, f"{hz:.0f} Hz")
 
 
 def epochs(evidence: Evidence) -> Iterator[Finding]:
@@ -47,7 +47,7 @@ def epochs(evidence: Evidence) -> Iterator[Finding]:
                 f"the {name} and the {evidence.lead} camera count from different epochs:"
                 f" their first stamps are {shift_s:+.3f} s apart"
             )
-            yield Finding(Level.FATAL, "clocks", found, _ONE_CLOCK)
+            yield Finding(Severity.FATAL, "clocks", found, _ONE_CLOCK)
 
 
 def coverage(evidence: Evidence) -> Iterator[Finding]:
@@ -56,7 +56,7 @@ def coverage(evidence: Evidence) -> Iterator[Finding]:
     for name, stamps in _series(evidence).items():
         if not len(stamps):
             change = "check its topic, and that all sensors count from one epoch"
-            yield Finding(Level.FAULT, name, f"silent for all {evidence.seconds:.0f} s", change)
+            yield Finding(Severity.FAULT, name, f"silent for all {evidence.seconds:.0f} s", change)
         elif len(lead) > 10 and len(stamps) > 1:
             share = ((lead > stamps.min() - 2e8) & (lead < stamps.max() + 2e8)).mean()
             if share < 0.7 and _apart_s(stamps, lead) <= _OTHER_EPOCH_S:
@@ -64,7 +64,7 @@ def coverage(evidence: Evidence) -> Iterator[Finding]:
                     f"the {name} covers only {share:.0%} of the images; the first stamps are"
                     f" {(stamps[0] - lead[0]) / 1e9:+.3f} s apart, as with different epochs"
                 )
-                yield Finding(Level.FAULT, "clocks", found, _ONE_CLOCK)
+                yield Finding(Severity.FAULT, "clocks", found, _ONE_CLOCK)
 
 
 def stereo_stamps(evidence: Evidence) -> Iterator[Finding]:
@@ -79,9 +79,9 @@ def stereo_stamps(evidence: Evidence) -> Iterator[Finding]:
     if alone > 0.6:
         found = f"out of step: the right stamps lie {np.median(skew_ms):+.1f} ms from the left ones"
         change = "trigger both cameras together, or use --sensors mono,imu"
-        yield Finding(Level.FAULT, "stereo", found, change)
+        yield Finding(Severity.FAULT, "stereo", found, change)
     elif alone > 0.05:
-        yield Finding(Level.NOTE, "stereo", f"{alone:.0%} of the left images have no right one")
+        yield Finding(Severity.NOTE, "stereo", f"{alone:.0%} of the left images have no right one")
 
 
 def imu_steps(evidence: Evidence) -> Iterator[Finding]:
@@ -94,14 +94,14 @@ def imu_steps(evidence: Evidence) -> Iterator[Finding]:
         period = usual / (1 - bunched)
         found = f"samples are stamped in bursts, one every {period * 1e3:.0f} ms"
         change = "stamp each by the sensor's clock, not on arrival"
-        yield Finding(Level.FAULT if period > 0.018 else Level.NOTE, "IMU", found, change)
+        yield Finding(Severity.FAULT if period > 0.018 else Severity.NOTE, "IMU", found, change)
         usual = period
     gaps = steps[steps > max(3.5 * usual, 0.02)]
     if len(gaps):
         serious = gaps.max() > 1.02 * _LONGEST_IMU_GAP_S or gaps.sum() > 0.1 * steps.sum()
         found = f"{len(gaps)} gap{'s' * (len(gaps) > 1)}, of up to {gaps.max() * 1e3:.0f} ms"
         change = "lengthen the driver's and the recorder's queues"
-        yield Finding(Level.FAULT if serious else Level.NOTE, "IMU", found, change)
+        yield Finding(Severity.FAULT if serious else Severity.NOTE, "IMU", found, change)
 
 
 def _series(evidence: Evidence) -> dict[str, np.ndarray]:

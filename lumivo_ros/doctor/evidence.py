@@ -13,7 +13,7 @@ from lumivo_ros.geometry.rig import Camera, Rig
 from lumivo_ros.imaging.mask import load_mask
 from lumivo_ros.messages import IMU_SAMPLE
 from lumivo_ros.recordings.images import EightBits
-from lumivo_ros.recordings.recording import Recording, Shot
+from lumivo_ros.recordings.recording import RecordedImage, Recording
 from lumivo_ros.settings.estimator import SyncSettings
 
 START_S = 1.0  # of data, for the checks before a run
@@ -97,7 +97,7 @@ class Evidence:
         """Add a recording's first seconds, or as many as can be read in a quarter of a minute."""
         deadline = time.monotonic() + _READING_BUDGET_S
         for message in recording.messages(self.rig):
-            if not isinstance(message, Shot):
+            if not isinstance(message, RecordedImage):
                 self.add_imu(message)
                 continue
             self.add_image(message.camera, message.t_ns, message.decode)

@@ -4,7 +4,7 @@ import logging
 
 from lumivo_ros.doctor import clocks, images, imu, mounting, stereo, tracks
 from lumivo_ros.doctor.evidence import Evidence
-from lumivo_ros.doctor.findings import Finding, Level
+from lumivo_ros.doctor.findings import Finding, Severity
 from lumivo_ros.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -37,10 +37,10 @@ def check_start(evidence: Evidence) -> None:
     if evidence.rig.right is not None:
         findings += stereo.geometry(evidence, tracks.follow_corners(evidence))
     for finding in findings:
-        if finding.level == Level.FATAL:
+        if finding.level == Severity.FATAL:
             raise InputError(str(finding))
     for finding in findings:
-        if finding.level == Level.FAULT:
+        if finding.level == Severity.FAULT:
             log.warning("%s (lumivo doctor checks more)", finding)
 
 
@@ -51,11 +51,11 @@ def examine(evidence: Evidence) -> list[Finding]:
     findings += stereo.geometry(evidence, steps)
     trust_stereo, trust_accel = _is_sound(findings, "stereo"), _is_sound(findings, "accelerometer")
     # With swapped cameras, the left image is not that of the left calibration.
-    if not any(f.subject == "stereo" and f.level == Level.FATAL for f in findings):
+    if not any(f.subject == "stereo" and f.level == Severity.FATAL for f in findings):
         findings += mounting.check_mounting(evidence, steps, trust_stereo, trust_accel)
     return sorted(findings, key=lambda finding: finding.level)
 
 
 def _is_sound(findings: list[Finding], subject: str) -> bool:
     levels = [finding.level for finding in findings if finding.subject == subject]
-    return bool(levels) and max(levels) < Level.FAULT
+    return bool(levels) and max(levels) < Severity.FAULT

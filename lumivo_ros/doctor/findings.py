@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 
-class Level(IntEnum):
+class Severity(IntEnum):
     OK = 0
     NOTE = 1  # the estimator copes, or the data cannot show it
     FAULT = 2  # the pose will be poor
@@ -13,7 +13,7 @@ class Level(IntEnum):
 
 @dataclass(frozen=True)
 class Finding:
-    level: Level
+    level: Severity
     subject: str
     found: str
     change: str = ""  # what the user should do

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from lumivo_ros.doctor.evidence import Evidence, Series
-from lumivo_ros.doctor.findings import Finding, Level
+from lumivo_ros.doctor.findings import Finding, Severity
 
 _TOO_DARK, _DIM = 16, 50  # grey values of the brightest hundredth
 _BLURRED, _SOFT = 0.3, 0.36  # of `sharpness`
@@ -23,16 +23,20 @@ def sizes(evidence: Evidence) -> Iterator[Finding]:
                 f" size, {camera.width}x{camera.height}"
             )
             change = "calibrate at this size, or scale fx, fy, cx, cy and the resolution to it"
-            yield Finding(Level.FATAL, name, found, change)
+            yield Finding(Severity.FATAL, name, found, change)
         elif max(abs(camera.cx / camera.width - 0.5), abs(camera.cy / camera.height - 0.5)) > 0.2:
             found = f"the principal point, {camera.cx:.0f}, {camera.cy:.0f}, is far from the middle"
-            yield Finding(Level.NOTE, name, found, "is the calibration for another image size?")
+            yield Finding(Severity.NOTE, name, found, "is the calibration for another image size?")
 
 
 def readability(evidence: Evidence) -> Iterator[Finding]:
     for role, causes in evidence.unreadable.items():
         if causes:
-            level = Level.FAULT if len(causes) > 0.2 * evidence.sizes[role].total() else Level.NOTE
+            level = (
+                Severity.FAULT
+                if len(causes) > 0.2 * evidence.sizes[role].total()
+                else Severity.NOTE
+            )
             yield Finding(level, f"{role} camera", f"{len(causes)} unreadable, first {causes[0]}")
 
 
@@ -48,15 +52,17 @@ def exposure_and_focus(evidence: Evidence) -> Iterator[Finding]:
                 f"images are {'too ' * is_lost}dark: 99 % of the pixels are {brightest:.0f} or less"
             )
             change = "raise the exposure or the gain, or add light"
-            yield Finding(Level.FAULT if is_lost else Level.NOTE, name, found, change)
+            yield Finding(Severity.FAULT if is_lost else Severity.NOTE, name, found, change)
         elif darkest > 250:
-            yield Finding(Level.FAULT, name, "images are mostly white", "shorten the exposure")
+            yield Finding(Severity.FAULT, name, "images are mostly white", "shorten the exposure")
         elif (score := float(np.median([sharpness(image) for image in images]))) < _SOFT:
             found = f"images are blurred: sharpness {score:.2f}, where good ones pass {_SOFT}"
             change = "focus and clean the lens, or shorten the exposure"
-            yield Finding(Level.FAULT if score < _BLURRED else Level.NOTE, name, found, change)
+            yield Finding(
+                Severity.FAULT if score < _BLURRED else Severity.NOTE, name, found, change
+            )
         else:
-            yield Finding(Level.OK, name, f"bright and sharp ({score:.2f})")
+            yield Finding(Severity.OK, name, f"bright and sharp ({score:.2f})")
 
 
 def freezes(evidence: Evidence) -> Iterator[Finding]:
@@ -72,9 +78,13 @@ def freezes(evidence: Evidence) -> Iterator[Finding]:
             continue
         found = f"frozen: {repeats} images repeat the one before, for up to {longest_s:.2f} s"
         if role == "thermal" and longest_s < 3 and repeats < 0.8 * len(series):
-            yield Finding(Level.NOTE, "thermal camera", f"{found}, as in a flat-field correction")
+            yield Finding(
+                Severity.NOTE, "thermal camera", f"{found}, as in a flat-field correction"
+            )
         else:
-            level = Level.FAULT if longest_s > 0.4 or repeats > 0.2 * len(series) else Level.NOTE
+            level = (
+                Severity.FAULT if longest_s > 0.4 or repeats > 0.2 * len(series) else Severity.NOTE
+            )
             yield Finding(level, f"{role} camera", found, "check the driver and the cable")
 
 
@@ -101,7 +111,7 @@ def fixed_pattern(evidence: Evidence) -> Iterator[Finding]:
             f" {x[0]:.0%} to {x[1]:.0%} of the width and {y[0]:.0%} to {y[1]:.0%} of the height"
         )
         change = "turn the projector off, or black the part out in the image sync.mask"
-        yield Finding(Level.FAULT, "left camera", found, change)
+        yield Finding(Severity.FAULT, "left camera", found, change)
 
 
 def sharpness(image: np.ndarray) -> float:

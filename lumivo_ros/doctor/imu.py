@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lumivo_ros.doctor.evidence import Evidence
-from lumivo_ros.doctor.findings import Finding, Level
+from lumivo_ros.doctor.findings import Finding, Severity
 
 GRAVITY = 9.81
 _NAMES = {"gyro": "gyroscope", "accel": "accelerometer"}
@@ -24,16 +24,16 @@ def acceleration_unit(evidence: Evidence) -> Iterator[Finding]:
     )
     if 0.85 < size < 1.2 and is_steady:
         found = f"it reads {size:.2f}, so the acceleration is in g"
-        yield Finding(Level.FATAL, "accelerometer", found, f"multiply it by {GRAVITY} for m/s^2")
+        yield Finding(Severity.FATAL, "accelerometer", found, f"multiply it by {GRAVITY} for m/s^2")
     elif size < 4:
         found = f"it reads {size:.2f} m/s^2, so gravity has been removed"
-        yield Finding(Level.FATAL, "accelerometer", found, "use the driver's raw output")
+        yield Finding(Severity.FATAL, "accelerometer", found, "use the driver's raw output")
     elif not 8 < size < 12.5:
-        level = Level.FATAL if size > 28 else Level.FAULT
+        level = Severity.FATAL if size > 28 else Severity.FAULT
         found = f"it reads {size:.1f}, where gravity gives {GRAVITY}"
         yield Finding(level, "accelerometer", found, "scale it to m/s^2")
     else:
-        yield Finding(Level.OK, "accelerometer", f"it reads {size:.2f} m/s^2")
+        yield Finding(Severity.OK, "accelerometer", f"it reads {size:.2f} m/s^2")
 
 
 def rate_unit(evidence: Evidence) -> Iterator[Finding]:
@@ -43,7 +43,7 @@ def rate_unit(evidence: Evidence) -> Iterator[Finding]:
     rate = float(np.median(np.linalg.norm(evidence.imu["gyro"], axis=1)))
     if rate > 4:
         found = f"it reads {rate:.1f} half of the time, so the rates seem to be in degrees"
-        level = Level.FATAL if rate > 9 else Level.FAULT
+        level = Severity.FATAL if rate > 9 else Severity.FAULT
         yield Finding(level, "gyroscope", found, "multiply them by pi/180 for rad/s")
 
 
@@ -60,7 +60,7 @@ def clipping(evidence: Evidence) -> Iterator[Finding]:
         if piles:
             share, axis, value = max(piles)
             found = f"clipping: {share:.1%} of its {axis} samples stop at {value:.3g}"
-            level = Level.FAULT if share > 0.01 else Level.NOTE
+            level = Severity.FAULT if share > 0.01 else Severity.NOTE
             yield Finding(level, name, found, "choose a wider range, or damp the mounting")
 
 
@@ -83,10 +83,10 @@ def noise(evidence: Evidence) -> Iterator[Finding]:
                 " data's in their quietest second"
             )
             change = f"set {name}_noise_density to {quietest:.2g}, if the motors were off"
-            yield Finding(Level.FAULT, name, found, change)
+            yield Finding(Severity.FAULT, name, found, change)
         elif (factor := np.median(measured) / density) > 8:
             found = f"vibration is {factor:.0f} times its noise figure; the estimator allows for it"
-            yield Finding(Level.NOTE, name, found)
+            yield Finding(Severity.NOTE, name, found)
 
 
 def _step_s(samples: np.ndarray) -> float:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from lumivo_ros.doctor import alignment, tracks
-from lumivo_ros.doctor.alignment import SIGNED_PERMUTATIONS, GyroFit, Motion
+from lumivo_ros.doctor.alignment import SIGNED_PERMUTATIONS, CameraMotion, GyroFit
 from lumivo_ros.doctor.evidence import Evidence
-from lumivo_ros.doctor.findings import Finding, Level
+from lumivo_ros.doctor.findings import Finding, Severity
 
 _LEARNED_OFFSET_S, _LEARNED_DEG = 0.05, 3.0  # what the estimator learns by itself
 _LEAST_TURNING = 0.04  # rad/s
@@ -16,7 +16,7 @@ _MOVE = "turn the rig about all three axes, and move it, within the first half m
 
 
 def check_mounting(
-    evidence: Evidence, steps: Sequence[tracks.Step], trust_stereo: bool, trust_accel: bool
+    evidence: Evidence, steps: Sequence[tracks.TrackStep], trust_stereo: bool, trust_accel: bool
 ) -> Iterator[Finding]:
     samples = evidence.imu
     if len(samples) < 100 or not steps:
@@ -34,13 +34,13 @@ def check_mounting(
         fit = alignment.fit_gyro(motion, t_s, samples["gyro"])
     if fit is None:
         yield Finding(
-            Level.NOTE, "camera to IMU", "not checked: too little turning was seen", _MOVE
+            Severity.NOTE, "camera to IMU", "not checked: too little turning was seen", _MOVE
         )
         return
     if fit.unexplained > 0.5:
         found = f"at no time offset within {alignment.SEARCH_S:.0f} s does the gyro fit the images"
         change = "check that it is this rig's IMU, its clock, and the lens's calibration"
-        level = Level.FAULT if trust_stereo or rates.std(axis=0).max() > 0.2 else Level.NOTE
+        level = Severity.FAULT if trust_stereo or rates.std(axis=0).max() > 0.2 else Severity.NOTE
         yield Finding(level, "camera to IMU", found, change)
         return
     yield from (misscaled := list(_gyro_scale(fit)))
@@ -58,12 +58,12 @@ def lever(evidence: Evidence) -> Iterator[Finding]:
     distance_m = float(np.linalg.norm(evidence.view.T_body_cam[:3, 3]))
     if evidence.rig.imu is not None and distance_m > 3:
         found = f"they are {distance_m:.1f} m apart"
-        yield Finding(Level.FAULT, "camera to IMU", found, "give the translation in metres")
+        yield Finding(Severity.FAULT, "camera to IMU", found, "give the translation in metres")
 
 
 def _measure(
-    evidence: Evidence, steps: Sequence[tracks.Step], zero_ns: int, stereo: bool
-) -> Motion:
+    evidence: Evidence, steps: Sequence[tracks.TrackStep], zero_ns: int, stereo: bool
+) -> CameraMotion:
     solve = tracks.motion_from_depth if stereo else tracks.turn_from_one_camera
     solved = [(s, T) for s in steps if (T := solve(s, evidence.view.camera)) is not None]
     times = np.array([(s.start_ns - zero_ns, s.end_ns - zero_ns) for s, _ in solved]).reshape(-1, 2)
@@ -74,31 +74,31 @@ def _measure(
     rays = np.full((2, len(solved), tracks.CORNERS, 3), np.nan)
     for k, (step, _) in enumerate(solved):
         rays[:, k, : len(step.corners)] = tracks.bearings(step, evidence.view.camera)
-    return Motion(times[:, 0] / 1e9, times[:, 1] / 1e9, rays, turns, shifts)
+    return CameraMotion(times[:, 0] / 1e9, times[:, 1] / 1e9, rays, turns, shifts)
 
 
 def _time_offset(evidence: Evidence, fit: GyroFit) -> Finding:
     size = f"{fit.offset_s * 1e3:+.1f} ms (+-{fit.offset_sigma_s * 1e3:.1f})"
     certain_s = abs(fit.offset_s) - 3 * fit.offset_sigma_s
     if certain_s < 0.003:
-        return Finding(Level.OK, "time offset", size)
+        return Finding(Severity.OK, "time offset", size)
     rig = evidence.rig
     stated_ns = rig.thermal_to_imu_ns if evidence.lead == "thermal" else rig.camera_to_imu_ns
     change = f"set timeshift_cam_imu to {stated_ns / 1e9 + fit.offset_s:.4f}"
     found = f"{size} must be added to the camera's stamps"
     if certain_s > _LEARNED_OFFSET_S:
-        return Finding(Level.FAULT, "time offset", found, change)
-    return Finding(Level.NOTE, "time offset", f"{found}, which the estimator learns", change)
+        return Finding(Severity.FAULT, "time offset", found, change)
+    return Finding(Severity.NOTE, "time offset", f"{found}, which the estimator learns", change)
 
 
 def _gyro_scale(fit: GyroFit) -> Iterator[Finding]:
     found = f"it turns {fit.scale:.3g} times as fast as the images"
     if 40 < fit.scale < 80:
         change = "multiply them by pi/180 for rad/s"
-        yield Finding(Level.FATAL, "gyroscope", f"{found}, so its rates are in degrees", change)
+        yield Finding(Severity.FATAL, "gyroscope", f"{found}, so its rates are in degrees", change)
     elif abs(np.log(fit.scale)) > 0.06 + fit.unexplained:
         change = "check its unit and range, and that the focal length is for this image size"
-        yield Finding(Level.FAULT, "gyroscope", found, change)
+        yield Finding(Severity.FAULT, "gyroscope", found, change)
 
 
 def _rotation(evidence: Evidence, fit: GyroFit) -> Finding:
@@ -108,7 +108,7 @@ def _rotation(evidence: Evidence, fit: GyroFit) -> Finding:
     axes = min(SIGNED_PERMUTATIONS, key=lambda P: np.linalg.norm(implied - P @ stated))
     if np.linalg.det(implied) < 0:
         found = f"flipped axes: they are left-handed, and nearest to {_spell(axes)}"
-        return Finding(Level.FAULT, "gyroscope", found, "mend the signs in the driver")
+        return Finding(Severity.FAULT, "gyroscope", found, "mend the signs in the driver")
     error, sigma = _degrees(implied, stated), float(np.degrees(fit.rotation_sigma))
     size = f"{error:.1f} degrees (+-{sigma:.1f}) from what the data imply"
     rows = np.round(implied, 4).tolist()
@@ -121,13 +121,15 @@ def _rotation(evidence: Evidence, fit: GyroFit) -> Finding:
         if flipped < min(5 + 3 * sigma, error / 2, inverted + 0.5 + 2 * sigma):
             causes.append(f"the IMU has flipped axes and gives {_spell(axes)}")
         found = f"{', or '.join(causes) or 'the transform is wrong'}: its rotation is {size}"
-        return Finding(Level.FAULT, "camera to IMU", found, change)
+        return Finding(Severity.FAULT, "camera to IMU", found, change)
     if sigma > 2:
-        return Finding(Level.NOTE, "camera to IMU", "not checked: it turned about one axis", _MOVE)
+        return Finding(
+            Severity.NOTE, "camera to IMU", "not checked: it turned about one axis", _MOVE
+        )
     if error - 3 * sigma > 0.7:
         found = f"the rotation is {size}, which the estimator learns"
-        return Finding(Level.NOTE, "camera to IMU", found, change)
-    return Finding(Level.OK, "camera to IMU", f"the rotation is {size}")
+        return Finding(Severity.NOTE, "camera to IMU", found, change)
+    return Finding(Severity.OK, "camera to IMU", f"the rotation is {size}")
 
 
 def _acceleration(
@@ -148,17 +150,17 @@ def _acceleration(
     if error > 0.25 and fits[best][0] < 0.5 * error:
         axes = _spell(SIGNED_PERMUTATIONS[best].T) + ("" if has_depth else ", or the opposite")
         found = f"flipped axes: in the gyro's frame it gives {axes}"
-        yield Finding(Level.FAULT, "accelerometer", found, "mend the axes in the driver")
+        yield Finding(Severity.FAULT, "accelerometer", found, "mend the axes in the driver")
     elif has_depth and error < 0.4 * signal:
         stated_m = evidence.view.camera.baseline_m
         found = f"the IMU implies a baseline of {stated_m * scale:.3f} m, for {stated_m:.3f} stated"
         if abs(np.log(scale)) > 0.15 + error / signal:
             change = "check the baseline's unit, and the size of the calibration target"
-            yield Finding(Level.FAULT, "scale", found, change)
+            yield Finding(Severity.FAULT, "scale", found, change)
         else:
-            yield Finding(Level.OK, "scale", found)
+            yield Finding(Severity.OK, "scale", found)
     elif has_depth:
-        yield Finding(Level.NOTE, "scale", "not checked: too little acceleration", _MOVE)
+        yield Finding(Severity.NOTE, "scale", "not checked: too little acceleration", _MOVE)
 
 
 def _rms(vectors: np.ndarray) -> float:

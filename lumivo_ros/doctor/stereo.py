@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lumivo_ros.doctor.evidence import Evidence
-from lumivo_ros.doctor.findings import Finding, Level
-from lumivo_ros.doctor.tracks import LEAST_POINTS, Step
+from lumivo_ros.doctor.findings import Finding, Severity
+from lumivo_ros.doctor.tracks import LEAST_POINTS, TrackStep
 from lumivo_ros.errors import CalibrationError
 from lumivo_ros.geometry import lenses
 from lumivo_ros.geometry.rectification import RectifiedRig
@@ -24,10 +24,10 @@ def baseline(evidence: Evidence) -> Iterator[Finding]:
     if length > _LONGEST_BASELINE_M:
         unit = "millimetres" if length > 35 else "centimetres"
         found = f"the baseline is {length:.1f} m, so its unit seems to be {unit}"
-        yield Finding(Level.FATAL, "stereo", found, "give the translations in metres")
+        yield Finding(Severity.FATAL, "stereo", found, "give the translations in metres")
 
 
-def geometry(evidence: Evidence, steps: Sequence[Step]) -> Iterator[Finding]:
+def geometry(evidence: Evidence, steps: Sequence[TrackStep]) -> Iterator[Finding]:
     """Matches must lie on one row, and further left in the right image."""
     left, right, view = evidence.rig.left, evidence.rig.right, evidence.view
     if left is None or right is None or not evidence.images["right"] or not steps:
@@ -37,7 +37,7 @@ def geometry(evidence: Evidence, steps: Sequence[Step]) -> Iterator[Finding]:
     if len(matched) < max(2 * LEAST_POINTS, 0.1 * len(pairs)):
         found = f"only {len(matched)} of {len(pairs)} corners are found in the right image"
         change = "check that it is the left one's partner, and the pair's calibration"
-        yield Finding(Level.FAULT if len(steps) > 10 else Level.NOTE, "stereo", found, change)
+        yield Finding(Severity.FAULT if len(steps) > 10 else Severity.NOTE, "stereo", found, change)
         return
     a = view.source_pixels(view.camera, left, matched[:, :2])
     b = view.source_pixels(view.camera, right, matched[:, 2:])
@@ -48,17 +48,17 @@ def geometry(evidence: Evidence, steps: Sequence[Step]) -> Iterator[Finding]:
     elif abs(lag_s := _lag_s(steps)) > _LAG_S:
         when = f"{abs(lag_s) * 1e3:.0f} ms {'later' if lag_s > 0 else 'earlier'}"
         found = f"out of step: the right images show the scene about {when} than the left ones"
-        yield Finding(Level.FAULT, "stereo", found, "trigger both cameras together")
+        yield Finding(Severity.FAULT, "stereo", found, "trigger both cameras together")
     elif error > _FAIR_ROWS_PX or (disparity < -1).mean() > 0.2:
         found = (
             f"poor rectification: matches lie {error:.1f} px off their row, and"
             f" {(disparity < -1).mean():.0%} beyond infinity"
         )
-        level = Level.NOTE if _FAIR_ROWS_PX < error < _POOR_ROWS_PX else Level.FAULT
+        level = Severity.NOTE if _FAIR_ROWS_PX < error < _POOR_ROWS_PX else Severity.FAULT
         change = "calibrate the pair again; are the images rectified already?"
         yield Finding(level, "stereo", found, change)
     else:
-        yield Finding(Level.OK, "stereo", f"matches lie {error:.2f} px off their row")
+        yield Finding(Severity.OK, "stereo", f"matches lie {error:.2f} px off their row")
 
 
 def _mistake(left: Camera, right: Camera, a: np.ndarray, b: np.ndarray) -> Finding | None:
@@ -87,7 +87,7 @@ def _mistake(left: Camera, right: Camera, a: np.ndarray, b: np.ndarray) -> Findi
     if not fitting:
         return None
     found, change = (", or ".join(dict.fromkeys(texts)) for texts in zip(*fitting))
-    return Finding(Level.FATAL, "stereo", found, change)
+    return Finding(Severity.FATAL, "stereo", found, change)
 
 
 def _offsets(left: Camera, right: Camera, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -105,7 +105,7 @@ def _agreement(disparity: np.ndarray, rows: np.ndarray) -> float:
     return float(((disparity > -1) & (np.abs(rows) < 1.5)).mean())
 
 
-def _lag_s(steps: Sequence[Step]) -> float:
+def _lag_s(steps: Sequence[TrackStep]) -> float:
     """A late right image is off its row by the lag times the image's vertical speed."""
     rows = []
     for step in steps:

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from lumivo_ros.doctor.evidence import Evidence, Series
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 
 CORNERS, LEAST_POINTS = 150, 20
 
@@ -20,7 +20,7 @@ _PATCH, _ROWS_SEARCHED = 5, 6  # to either side, in pixels of the halved image
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class TrackStep:
     """Corners of one image, followed for a fifth of a second. Lost ones are NaN."""
 
     start_ns: int
@@ -31,7 +31,7 @@ class Step:
     speed: np.ndarray  # in pixels a second, at the start
 
 
-def follow_corners(evidence: Evidence) -> list[Step]:
+def follow_corners(evidence: Evidence) -> list[TrackStep]:
     series, rights = evidence.images[evidence.lead], evidence.images.get("right", [])
     right_stamps = np.array([t_ns for t_ns, _ in rights], np.int64)
     mask = None if evidence.mask is None else np.uint8(evidence.mask)
@@ -49,11 +49,11 @@ def follow_corners(evidence: Evidence) -> list[Step]:
         if rights and (apart := np.abs(right_stamps - start_ns)).min() < 60e6:
             in_right = _match(images[0], _even_contrast(rights[apart.argmin()][1]), path[0])
         speed = (path[1] - path[0]) * 1e9 / (part[1][0] - start_ns)
-        steps.append(Step(start_ns, end_ns, path[0], path[-1], in_right, speed))
+        steps.append(TrackStep(start_ns, end_ns, path[0], path[-1], in_right, speed))
     return steps
 
 
-def motion_from_depth(step: Step, camera: StereoCamera) -> np.ndarray | None:
+def motion_from_depth(step: TrackStep, camera: RectifiedCamera) -> np.ndarray | None:
     """T_start_end of the rectified camera, by the calibrated baseline."""
     disparity = step.corners[:, 0] - step.in_right[:, 0]
     level = np.abs(step.corners[:, 1] - step.in_right[:, 1]) < 1.5
@@ -72,7 +72,7 @@ def motion_from_depth(step: Step, camera: StereoCamera) -> np.ndarray | None:
     return np.linalg.inv(T)
 
 
-def turn_from_one_camera(step: Step, camera: StereoCamera) -> np.ndarray | None:
+def turn_from_one_camera(step: TrackStep, camera: RectifiedCamera) -> np.ndarray | None:
     """R_start_end from the epipolar constraint, which holds whatever the depths are."""
     good = np.isfinite(step.followed[:, 0])
     if good.sum() < LEAST_POINTS:
@@ -93,7 +93,7 @@ def turn_from_one_camera(step: Step, camera: StereoCamera) -> np.ndarray | None:
     return Rotation.from_rotvec(min(fits, key=lambda fit: fit.cost).x[:3]).as_matrix()
 
 
-def bearings(step: Step, camera: StereoCamera) -> np.ndarray:
+def bearings(step: TrackStep, camera: RectifiedCamera) -> np.ndarray:
     """Unit rays at the start and at the end: 2 x corners x 3."""
     rays = np.array([_rays(pixels, camera) for pixels in (step.corners, step.followed)])
     return rays / np.linalg.norm(rays, axis=2, keepdims=True)
@@ -156,5 +156,5 @@ def _flow(
     return result
 
 
-def _rays(pixels: np.ndarray, camera: StereoCamera) -> np.ndarray:
+def _rays(pixels: np.ndarray, camera: RectifiedCamera) -> np.ndarray:
     return np.c_[(pixels - (camera.cx, camera.cy)) / camera.focal, np.ones(len(pixels))]

@@ -10,10 +10,10 @@ import numpy as np
 from lumivo_ros.errors import InputError
 from lumivo_ros.frontend.egomotion import estimate_motion, reprojection
 from lumivo_ros.frontend.features import Detector
-from lumivo_ros.frontend.matching import View, match_circles, match_stereo, refine_circles
+from lumivo_ros.frontend.matching import StereoView, match_circles, match_stereo, refine_circles
 from lumivo_ros.geometry.poses import inverse
 from lumivo_ros.geometry.rigid import Pose, pose_of
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.pyramid import LEVELS, build_pyramid, noise_level
 from lumivo_ros.imaging.template import new_template
 from lumivo_ros.settings.estimator import TrackerSettings
@@ -45,7 +45,7 @@ class FeatureEnergy:
     levels: tuple[int, ...] = (0,)
 
     def __init__(
-        self, camera: StereoCamera, before: Images, now: Images, guess: np.ndarray
+        self, camera: RectifiedCamera, before: Images, now: Images, guess: np.ndarray
     ) -> None:
         self._camera = camera
         matches = _match(camera, before, now, guess)
@@ -81,7 +81,7 @@ class DirectEnergy:
 
     def __init__(
         self,
-        camera: StereoCamera,
+        camera: RectifiedCamera,
         before: Images,
         now: Images,
         matches: np.ndarray,
@@ -126,7 +126,7 @@ def _student_t_energy(squares: np.ndarray) -> float:
     return float(variance)
 
 
-def _match(camera: StereoCamera, before: Images, now: Images, guess: np.ndarray) -> np.ndarray:
+def _match(camera: RectifiedCamera, before: Images, now: Images, guess: np.ndarray) -> np.ndarray:
     """Rows of u, v and disparity before, and the same now."""
     level = int(min(camera.width, camera.height) >= 200)
     detect, views = Detector(camera.width, camera.height, level), []
@@ -134,7 +134,7 @@ def _match(camera: StereoCamera, before: Images, now: Images, guess: np.ndarray)
         left, right = map(build_pyramid, images)
         features = [detect(pyramid, noise_level(images[0])) for pyramid in (left, right)]
         partners = np.empty(len(features[0].x), np.int64)
-        views.append(View(left, right, features[0], features[1], partners))
+        views.append(StereoView(left, right, features[0], features[1], partners))
         match_stereo(views[-1])
     circles = np.empty((len(views[0].partners), 2), np.int64)
     count = match_circles(camera, level, *views, guess, _REACH_PX, circles)

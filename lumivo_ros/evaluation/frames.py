@@ -10,7 +10,7 @@ from lumivo_ros.evaluation.energies import Images
 from lumivo_ros.geometry.poses import inverse
 from lumivo_ros.geometry.rectification import RectifiedRig, Rectifier
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.recordings import Recording, Trajectory
 from lumivo_ros.recordings.playback import play
 from lumivo_ros.report.metrics import compare
@@ -19,7 +19,7 @@ from lumivo_ros.settings.estimator import SyncSettings
 
 @dataclass(frozen=True, eq=False)
 class FramePair:
-    camera: StereoCamera
+    camera: RectifiedCamera
     seconds: tuple[float, float]  # since the recording's first frame
     before: Images
     now: Images

@@ -6,7 +6,7 @@ import numpy as np
 
 from lumivo_ros.evaluation.energies import DirectEnergy, Energy, FeatureEnergy, Images
 from lumivo_ros.geometry.poses import pose_error, pose_step
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.settings.estimator import TrackerSettings
 
 AXES = ("x", "y", "z", "about x", "about y", "about z")
@@ -31,7 +31,7 @@ class Study:
 
 
 def study_pair(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     before: Images,
     now: Images,
     T_before_now: np.ndarray | None,

@@ -7,7 +7,7 @@ from lumivo_ros.geometry.pose_solver import Row, add_row, clear, pose_row, take_
 from lumivo_ros.geometry.rigid import Pose, invert, move_point, pose_of, put_pose
 from lumivo_ros.geometry.small import Vec, dot
 from lumivo_ros.geometry.stereo import (
-    StereoCamera,
+    RectifiedCamera,
     project,
     projection_jacobian,
     seen_from,
@@ -19,7 +19,7 @@ INLIER_PX = 2.0
 
 @inline
 def reprojection(
-    camera: StereoCamera, T_now_before: Pose, match: np.ndarray
+    camera: RectifiedCamera, T_now_before: Pose, match: np.ndarray
 ) -> tuple[Vec, tuple[Row, Row, Row]]:
     """Kim (5) and (6): the errors in left u, v and right u, with their derivatives."""
     point = unproject(camera, match[0], match[1], match[2])
@@ -38,7 +38,7 @@ def reprojection(
 
 @kernel
 def _linearise(
-    camera: StereoCamera, pose: Pose, matches: np.ndarray, chosen: np.ndarray, system: np.ndarray
+    camera: RectifiedCamera, pose: Pose, matches: np.ndarray, chosen: np.ndarray, system: np.ndarray
 ) -> float:
     """The system of Kim (7) over the chosen matches; returns its energy."""
     clear(system)
@@ -54,7 +54,7 @@ def _linearise(
 
 @kernel
 def _fit(
-    camera: StereoCamera, pose: Pose, matches: np.ndarray, chosen: np.ndarray, system: np.ndarray
+    camera: RectifiedCamera, pose: Pose, matches: np.ndarray, chosen: np.ndarray, system: np.ndarray
 ) -> Pose:
     for _ in range(8):
         _linearise(camera, pose, matches, chosen, system)
@@ -66,7 +66,7 @@ def _fit(
 
 @kernel
 def _list_inliers(
-    camera: StereoCamera, pose: Pose, matches: np.ndarray, inliers: np.ndarray
+    camera: RectifiedCamera, pose: Pose, matches: np.ndarray, inliers: np.ndarray
 ) -> int:
     motion, count = invert(pose), 0
     for k in range(len(matches)):
@@ -79,7 +79,7 @@ def _list_inliers(
 
 @kernel
 def estimate_motion(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     matches: np.ndarray,
     triples: np.ndarray,
     T_before_now: np.ndarray,

@@ -7,7 +7,7 @@ import numpy as np
 from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.frontend.features import ABSENT, BUCKET, KINDS, Features, descriptor_distance
 from lumivo_ros.geometry.rigid import invert, move_point, pose_of
-from lumivo_ros.geometry.stereo import StereoCamera, project, unproject
+from lumivo_ros.geometry.stereo import RectifiedCamera, project, unproject
 from lumivo_ros.imaging.pyramid import Pyramid, level_of
 from lumivo_ros.imaging.template import MARGIN, Template, align, copy_template
 
@@ -15,7 +15,7 @@ _MAX_DISTANCE = 1.0
 _MIN_CORRELATION = 0.7
 
 
-class View(NamedTuple):
+class StereoView(NamedTuple):
     """A stereo pair with its features."""
 
     left: Pyramid
@@ -44,7 +44,7 @@ def _best_match(
 
 
 @kernel
-def match_stereo(view: View) -> int:
+def match_stereo(view: StereoView) -> int:
     """Fill in the partners, along epipolar lines, and count them."""
     left, reach, count = view.left_features, view.left_features.columns * BUCKET / 8, 0
     for i in range(len(view.partners)):
@@ -58,10 +58,10 @@ def match_stereo(view: View) -> int:
 
 @kernel
 def match_circles(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     level: int,
-    before: View,
-    now: View,
+    before: StereoView,
+    now: StereoView,
     T_before_now: np.ndarray,
     reach: float,
     circles: np.ndarray,
@@ -92,7 +92,12 @@ def match_circles(
 
 @kernel
 def refine_circles(
-    level: int, before: View, now: View, circles: np.ndarray, template: Template, out: np.ndarray
+    level: int,
+    before: StereoView,
+    now: StereoView,
+    circles: np.ndarray,
+    template: Template,
+    out: np.ndarray,
 ) -> int:
     """Align each first feature's surroundings in the other three images.
 

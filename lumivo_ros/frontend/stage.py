@@ -5,7 +5,7 @@ import numpy as np
 from lumivo_ros.config import Settings
 from lumivo_ros.frontend.egomotion import estimate_motion
 from lumivo_ros.frontend.features import Detector
-from lumivo_ros.frontend.matching import View, match_circles, match_stereo, refine_circles
+from lumivo_ros.frontend.matching import StereoView, match_circles, match_stereo, refine_circles
 from lumivo_ros.geometry.poses import pose_error, pose_matrix, pose_step, rotation_matrix
 from lumivo_ros.geometry.rectification import RectifiedRig
 from lumivo_ros.geometry.rig import Rig
@@ -30,7 +30,7 @@ class Frontend:
         self._detect = Detector(self._camera.width, self._camera.height, self._level)
         self._template = new_template()
         self._draws = np.random.default_rng(0).random((_RANSAC_ATTEMPTS, 3))
-        self._reference: tuple[int, View] | None = None
+        self._reference: tuple[int, StereoView] | None = None
         self._twist = np.zeros(6)  # the last motion, per second
         self._gyro_turn: np.ndarray | None = None  # since the reference
         self._learned = None
@@ -45,7 +45,7 @@ class Frontend:
         prior = self._by_corners(frame, view)
         return self._learned(frame, prior, view is not None) if self._learned else prior
 
-    def _by_corners(self, frame: Frame, view: View | None) -> MotionPrior:
+    def _by_corners(self, frame: Frame, view: StereoView | None) -> MotionPrior:
         prior = MotionPrior(frame.t_ns, frame.t_ns, None, np.zeros((6, 6)), np.zeros(0, FEATURE))
         if view is None:  # keep the reference, to match against when the light is back
             return prior
@@ -66,16 +66,18 @@ class Frontend:
         turn = samples["gyro"].sum(0) @ self._R_body_cam * (seconds / len(samples))
         self._gyro_turn = self._gyro_turn @ rotation_matrix(turn)
 
-    def _look(self, frame: Frame) -> View | None:
+    def _look(self, frame: Frame) -> StereoView | None:
         if frame.left is None or (right := right_pyramid(frame)) is None:
             return None
         left = left_pyramid(frame)
         noise = noise_level(frame.left)
         features = self._detect(left, noise), self._detect(right, noise)
-        view = View(left, right, *features, np.empty(len(features[0].x), np.int64))
+        view = StereoView(left, right, *features, np.empty(len(features[0].x), np.int64))
         return view if match_stereo(view) >= _ENOUGH_INLIERS else None
 
-    def _match(self, before_ns: int, before: View, now_ns: int, now: View) -> MotionPrior | None:
+    def _match(
+        self, before_ns: int, before: StereoView, now_ns: int, now: StereoView
+    ) -> MotionPrior | None:
         guess = pose_step(self._twist * min((now_ns - before_ns) * 1e-9, 0.3))
         if self._gyro_turn is not None:
             guess = pose_matrix(self._gyro_turn, guess[:3, 3])
@@ -96,7 +98,9 @@ class Frontend:
                     break
         return best
 
-    def _circles(self, before: View, now: View, guess: np.ndarray, reach: float) -> np.ndarray:
+    def _circles(
+        self, before: StereoView, now: StereoView, guess: np.ndarray, reach: float
+    ) -> np.ndarray:
         circles = np.empty((len(before.partners), 2), np.int64)
         count = match_circles(self._camera, self._level, before, now, guess, reach, circles)
         kept = min(count, self._max_matches)

@@ -6,7 +6,7 @@ import numpy as np
 from lumivo_ros.geometry import lenses
 from lumivo_ros.geometry.resampling import Resampler
 from lumivo_ros.geometry.rig import Camera, ImpossibleRigError, Rig
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 
 MIN_SIDE_PX = 96  # the coarsest pyramid level must still hold a few pixels
 _WIDEST_VIEW = np.radians(115.0)  # beyond it a pinhole stretches a fisheye's rim out of use
@@ -34,12 +34,12 @@ class RectifiedRig:
             self.shrink += 1
         self.camera = self._fit([left] if right is None else [left, right])
 
-    def source_pixels(self, camera: StereoCamera, raw: Camera, pixels: np.ndarray) -> np.ndarray:
+    def source_pixels(self, camera: RectifiedCamera, raw: Camera, pixels: np.ndarray) -> np.ndarray:
         """Where (n, 2) pixels of the ideal camera lie in a raw image."""
         rays = np.c_[(pixels - (camera.cx, camera.cy)) / camera.focal, np.ones(len(pixels))]
         return lenses.project(raw, rays @ (self.T_body_cam[:3, :3].T @ raw.T_body_cam[:3, :3]))
 
-    def _fit(self, raws: list[Camera]) -> StereoCamera:
+    def _fit(self, raws: list[Camera]) -> RectifiedCamera:
         """The widest view, down to 0.7 of the focal length, that all raw images fill."""
         width, height, cx, cy = self._frame(raws[0])
         baseline_m = float(np.linalg.norm((raws[-1].T_body_cam - raws[0].T_body_cam)[:3, 3]))
@@ -48,7 +48,7 @@ class RectifiedRig:
         border = np.concatenate(sides) * (width - 1, height - 1)
         focals = 1.01 ** np.arange(-36, 100) * lenses.central_focal(raws[0]) / self.shrink
         for focal in focals[focals > max(width, height) / 2 / np.tan(_WIDEST_VIEW / 2)]:
-            camera = StereoCamera(width, height, float(focal), cx, cy, baseline_m)
+            camera = RectifiedCamera(width, height, float(focal), cx, cy, baseline_m)
             if all(self._fills(camera, raw, border) for raw in raws):
                 return camera
         if len(raws) == 1:
@@ -67,7 +67,7 @@ class RectifiedRig:
             width, height, cx, cy = height, width, cy, width - 1 - cx
         return width, height, float(cx), float(cy)
 
-    def _fills(self, camera: StereoCamera, raw: Camera, border: np.ndarray) -> bool:
+    def _fills(self, camera: RectifiedCamera, raw: Camera, border: np.ndarray) -> bool:
         pixels = self.source_pixels(camera, raw, border)
         return bool(np.all((pixels > -0.5) & (pixels < (raw.width - 0.5, raw.height - 0.5))))
 

@@ -14,7 +14,7 @@ from lumivo_ros.geometry.small import Vec, add, dot, scale, transpose, vec_at
 from lumivo_ros.imaging.pyramid import Pyramid, build_pyramid, inside, level_of
 from lumivo_ros.imaging.template import MARGIN, Template, align, new_template, warp_template
 from lumivo_ros.mapper import similarity as sim
-from lumivo_ros.mapper.view import View
+from lumivo_ros.mapper.view import KeyframeView
 
 Matcher = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """From two 8-bit images to the (n, 2) pixels that match in each."""
@@ -42,7 +42,7 @@ class Alignment(NamedTuple):
 
 
 def rough_pose(
-    place: View, view: View, place_pixels: np.ndarray, view_pixels: np.ndarray
+    place: KeyframeView, view: KeyframeView, place_pixels: np.ndarray, view_pixels: np.ndarray
 ) -> np.ndarray | None:
     """T_place_view by three-point RANSAC. A corner borrows its depth from the nearest landmark."""
     if len(place_pixels) < _FEWEST_MATCHES:
@@ -67,7 +67,9 @@ class Aligner:
     def __init__(self) -> None:
         self._template = new_template()
 
-    def align(self, place: View, view: View, T_guess: np.ndarray) -> Alignment | None:
+    def align(
+        self, place: KeyframeView, view: KeyframeView, T_guess: np.ndarray
+    ) -> Alignment | None:
         """Find the place's landmarks in the view, starting a few pixels from where they are."""
         images = (build_pyramid(place.image), build_pyramid(view.image))
         pinholes, T = np.array([place.pinhole, view.pinhole]), np.array(T_guess, order="C")
@@ -94,7 +96,9 @@ class Aligner:
         return Alignment(T, covariance, float(good.mean()), float(good.sum() / tried))
 
 
-def _unit_ratio(points: np.ndarray, view: View, T_place_view: np.ndarray) -> tuple[float, float]:
+def _unit_ratio(
+    points: np.ndarray, view: KeyframeView, T_place_view: np.ndarray
+) -> tuple[float, float]:
     """The view's unit of length in the place's, and its relative standard deviation."""
     P = np.c_[points[:, :2], np.ones(len(points)), points[:, 2]] @ inverse(T_place_view)[:3].T
     inverse_depths, distances = view.inverse_depths(P[:, :2] / P[:, 2:])

@@ -4,7 +4,7 @@ import numpy as np
 
 from lumivo_ros.mapper import similarity as sim
 from lumivo_ros.mapper.graph import PoseGraph
-from lumivo_ros.mapper.view import View
+from lumivo_ros.mapper.view import KeyframeView
 from lumivo_ros.mapper.words import WordIndex
 
 # Each of these alone makes two views differ by 1.
@@ -14,10 +14,10 @@ _SHIFT_PER_DEPTH, _TURN_RAD = 0.3, 0.45
 class Atlas:
     def __init__(self, graph: PoseGraph) -> None:
         self.graph = graph
-        self.places: dict[int, View] = {}  # by node, in the order of the index
+        self.places: dict[int, KeyframeView] = {}  # by node, in the order of the index
         self.index = WordIndex()
 
-    def add_place(self, number: int, view: View) -> None:
+    def add_place(self, number: int, view: KeyframeView) -> None:
         assert view.features is not None
         self.places[number] = view
         self.index.add(view.features.descriptors)
@@ -25,7 +25,7 @@ class Atlas:
     def pieces(self) -> np.ndarray:
         return np.array([self.graph.nodes[k].piece for k in self.places], np.int64)
 
-    def differences(self, number: int, view: View) -> np.ndarray:
+    def differences(self, number: int, view: KeyframeView) -> np.ndarray:
         """How unlike each place's viewpoint is to a node's; infinite in another piece."""
         node = self.graph.nodes[number]
         S_view_places = sim.inverse(node.pose) @ self.graph.poses(self.places)

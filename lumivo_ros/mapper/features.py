@@ -13,12 +13,12 @@ _BORDER = 10  # ORB mirrors the image where its patch reaches beyond this
 _FLAT = 0.6  # a region with less than this share of the mean gradient is screened out
 
 
-class Features(NamedTuple):
+class OrbFeatures(NamedTuple):
     pixels: np.ndarray  # (n, 2) float32
     descriptors: np.ndarray  # (n, 32) uint8
 
 
-def find_features(image: np.ndarray, count: int, screening: bool) -> Features:
+def find_features(image: np.ndarray, count: int, screening: bool) -> OrbFeatures:
     """Every region gives its best corner, then its second best, until there are `count`."""
     response = cv2.cornerMinEigenVal(image, 3)
     peaks = np.empty((image.size // 4, 3), np.float32)
@@ -36,8 +36,8 @@ def find_features(image: np.ndarray, count: int, screening: bool) -> Features:
     points = [cv2.KeyPoint(x, y, 2 * _RADIUS + 1, angle) for x, y, angle in corners.tolist()]
     points, descriptors = cv2.ORB_create(nlevels=1, edgeThreshold=_BORDER).compute(image, points)
     if descriptors is None:
-        return Features(np.zeros((0, 2), np.float32), np.zeros((0, 32), np.uint8))
-    return Features(cv2.KeyPoint_convert(points), descriptors)
+        return OrbFeatures(np.zeros((0, 2), np.float32), np.zeros((0, 32), np.uint8))
+    return OrbFeatures(cv2.KeyPoint_convert(points), descriptors)
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from lumivo_ros.geometry.poses import inverse
 from lumivo_ros.geometry.rectification import RectifiedRig
-from lumivo_ros.mapper.view import View, shrink
+from lumivo_ros.mapper.view import KeyframeView, shrink
 from lumivo_ros.messages import LEFT, Keyframe, WindowState
 
 _LAG = 2  # newer keyframes that one waits for
@@ -44,7 +44,7 @@ class Settled:
         return float(np.sqrt(self.window.covariance[3, 3] + self.window.covariance[4, 4] + 1e-8))
 
 
-class Odometry:
+class KeyframeQueue:
     def __init__(self, rectified: RectifiedRig, inertial: bool, scaleless: bool) -> None:
         self._camera, self._T_body_cam = rectified.camera, rectified.T_body_cam
         self._inertial, self._scaleless = inertial, scaleless
@@ -75,13 +75,13 @@ class Odometry:
             self._settle(entry)
         return due
 
-    def view(self, entry: Settled) -> View | None:
+    def view(self, entry: Settled) -> KeyframeView | None:
         """None if the left camera saw too little."""
         if entry.keyframe.left is None or len(points := self._points(entry)) < _FEWEST_POINTS:
             return None
         image, pinhole = shrink(entry.keyframe.left, self._camera)
         up = entry.T_odom_cam[2, :3] * self._inertial
-        view = View(entry.keyframe.t_ns, image, pinhole, points, not self._scaleless, up)
+        view = KeyframeView(entry.keyframe.t_ns, image, pinhole, points, not self._scaleless, up)
         self._depth = view.depth
         return view
 

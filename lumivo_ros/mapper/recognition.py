@@ -7,9 +7,9 @@ import numpy as np
 from lumivo_ros.mapper import similarity as sim
 from lumivo_ros.mapper.alignment import Aligner, Matcher, rough_pose
 from lumivo_ros.mapper.atlas import Atlas
-from lumivo_ros.mapper.features import Features, find_features
+from lumivo_ros.mapper.features import OrbFeatures, find_features
 from lumivo_ros.mapper.graph import Edge, Kind
-from lumivo_ros.mapper.view import View
+from lumivo_ros.mapper.view import KeyframeView
 from lumivo_ros.mapper.words import match_descriptors
 from lumivo_ros.settings.mapper import MapperSettings
 
@@ -25,7 +25,7 @@ _CONFIRMATION_NS = 3_000_000_000
 
 
 @dataclass(eq=False)
-class Sighting:
+class Recognition:
     """A place seen again."""
 
     edge: Edge  # from the place to the view
@@ -39,17 +39,17 @@ class Recogniser:
     def __init__(self, atlas: Atlas, settings: MapperSettings, matcher: Matcher | None) -> None:
         self._atlas, self._settings, self._matcher = atlas, settings, matcher
         self._aligner = Aligner()
-        self._recent: list[Sighting] = []
+        self._recent: list[Recognition] = []
 
-    def describe(self, view: View) -> Features:
+    def describe(self, view: KeyframeView) -> OrbFeatures:
         if view.features is None:
             settings = self._settings
             view.features = find_features(view.image, settings.corners, settings.screening)
         return view.features
 
     def search(
-        self, number: int, view: View, differences: np.ndarray, allowed: np.ndarray
-    ) -> Sighting | None:
+        self, number: int, view: KeyframeView, differences: np.ndarray, allowed: np.ndarray
+    ) -> Recognition | None:
         """The arrays have a value for each place. One in another piece is preferred."""
         if not allowed.any():
             return None
@@ -64,7 +64,7 @@ class Recogniser:
                 return found
         return self._by_words(number, view, allowed, allowed & ~elsewhere, False)
 
-    def confirm(self, sighting: Sighting, view: View) -> list[Sighting]:
+    def confirm(self, sighting: Recognition, view: KeyframeView) -> list[Recognition]:
         """The sightings that now count: this one and an earlier one, if the two agree."""
         nodes = self._atlas.graph.nodes
         self._recent = [
@@ -82,8 +82,13 @@ class Recogniser:
         return confirmed
 
     def _by_words(
-        self, number: int, view: View, allowed: np.ndarray, wanted: np.ndarray, joining: bool
-    ) -> Sighting | None:
+        self,
+        number: int,
+        view: KeyframeView,
+        allowed: np.ndarray,
+        wanted: np.ndarray,
+        joining: bool,
+    ) -> Recognition | None:
         """Drift says little between pieces, so there a sighting must be without a rival."""
         if not wanted.any():
             return None
@@ -99,7 +104,7 @@ class Recogniser:
         found = [s for s in found if not joining or self._convincing(s, view)]
         return min(found, key=lambda s: (nodes[s.edge.a].piece, -s.overlap), default=None)
 
-    def _convincing(self, sighting: Sighting, view: View) -> bool:
+    def _convincing(self, sighting: Recognition, view: KeyframeView) -> bool:
         """A poor likeness will do if the guess across a loss points to the same spot."""
         if sighting.likeness > _JOINING_LIKENESS:
             return True
@@ -107,7 +112,7 @@ class Recogniser:
         off = (sim.inverse(edge.S_a_b) @ graph.relative(edge.a, edge.b))[:3, 3]
         return bool(np.linalg.norm(off) < view.depth) and graph.drift(edge.a, edge.b) is not None
 
-    def _by_corners(self, place: int, number: int, view: View) -> Sighting | None:
+    def _by_corners(self, place: int, number: int, view: KeyframeView) -> Recognition | None:
         known = self._atlas.places[place]
         old, new = self.describe(known), self.describe(view)
         rows = match_descriptors(old.descriptors, new.descriptors)
@@ -118,7 +123,9 @@ class Recogniser:
             guess = rough_pose(known, view, *self._matcher(known.image, view.image))
         return None if guess is None else self._verify(place, number, view, guess)
 
-    def _verify(self, place: int, number: int, view: View, guess: np.ndarray) -> Sighting | None:
+    def _verify(
+        self, place: int, number: int, view: KeyframeView, guess: np.ndarray
+    ) -> Recognition | None:
         known = self._atlas.places[place]
         aligned = self._aligner.align(known, view, guess)
         if aligned is None:
@@ -130,9 +137,9 @@ class Recogniser:
                 return None
         if not self._possible(edge, view):
             return None
-        return Sighting(edge, view.t_ns, aligned.overlap, aligned.likeness)
+        return Recognition(edge, view.t_ns, aligned.overlap, aligned.likeness)
 
-    def _possible(self, edge: Edge, view: View) -> bool:
+    def _possible(self, edge: Edge, view: KeyframeView) -> bool:
         """Whether the odometry can have drifted as far as the loop says."""
         graph = self._atlas.graph
         error = sim.error_of(sim.inverse(graph.relative(edge.a, edge.b)) @ edge.S_a_b)
@@ -146,7 +153,7 @@ class Recogniser:
         allowance = 16 * covariance + np.diag(widened + np.square(slack))
         return bool(error @ np.linalg.solve(allowance, error) < 1.0)
 
-    def _agree(self, first: Edge, second: Edge, view: View) -> bool:
+    def _agree(self, first: Edge, second: Edge, view: KeyframeView) -> bool:
         """Whether two loops, the graph between their places and the odometry form a circle."""
         graph = self._atlas.graph
         for one, other in zip(first[:2], second[:2]):
@@ -157,6 +164,6 @@ class Recogniser:
         return _small(sim.error_of(sim.inverse(by_first) @ by_second), view)
 
 
-def _small(error: np.ndarray, view: View) -> bool:
+def _small(error: np.ndarray, view: KeyframeView) -> bool:
     sizes = (np.linalg.norm(error[:3]) / view.depth, np.linalg.norm(error[3:6]), abs(error[6]))
     return all(size < limit for size, limit in zip(sizes, _AGREEMENT))

@@ -14,11 +14,11 @@ from lumivo_ros.mapper.alignment import Matcher
 from lumivo_ros.mapper.atlas import Atlas
 from lumivo_ros.mapper.graph import Edge, Kind, Node, PoseGraph
 from lumivo_ros.mapper.history import History
-from lumivo_ros.mapper.odometry import Odometry, Settled
-from lumivo_ros.mapper.recognition import Recogniser, Sighting
+from lumivo_ros.mapper.odometry import KeyframeQueue, Settled
+from lumivo_ros.mapper.recognition import Recogniser, Recognition
 from lumivo_ros.mapper.results import LOOP, FinalMap, MapUpdate
 from lumivo_ros.mapper.storage import MapError, check_writable, load_map, save_map
-from lumivo_ros.mapper.view import View
+from lumivo_ros.mapper.view import KeyframeView
 from lumivo_ros.mapper.warm_up import warm_up
 from lumivo_ros.messages import Keyframe, WindowState
 
@@ -57,7 +57,7 @@ class Mapper:
         )
         self._T_body_cam = rectified.T_body_cam
         self._freedoms = 4 if inertial else 7 if scaleless else 6
-        self._odometry = Odometry(rectified, inertial, scaleless)
+        self._odometry = KeyframeQueue(rectified, inertial, scaleless)
         self._recogniser = Recogniser(self._atlas, own, matcher)
         stamps = {number: view.t_ns for number, view in self._atlas.places.items()}
         self._history = History(self._graph, stamps) if keep_history else None
@@ -69,7 +69,7 @@ class Mapper:
         self._newest_landmarks: dict[int, int] = {}  # by place; ids rise with time
         self._looked_ns = self._optimised_ns = -(1 << 62)
         self._strained = self._full = False
-        self._loops: deque[Sighting] = deque(maxlen=_SHOWN_LOOPS)
+        self._loops: deque[Recognition] = deque(maxlen=_SHOWN_LOOPS)
         self._loop_count = 0
         self._drawing: tuple[np.ndarray, np.ndarray] | None = None  # until the map changes
 
@@ -147,7 +147,7 @@ class Mapper:
             self._history.add_keyframe(number, node, entry, edge)
         return number
 
-    def _look(self, number: int, view: View, landmarks: list[int]) -> None:
+    def _look(self, number: int, view: KeyframeView, landmarks: list[int]) -> None:
         places = self._atlas.places
         differences = self._atlas.differences(number, view)
         recent = self._still_tracked(view.t_ns, landmarks[len(landmarks) // 2])
@@ -177,7 +177,7 @@ class Mapper:
         ]
         return np.array(flags, bool)
 
-    def _close(self, sighting: Sighting, view: View) -> None:
+    def _close(self, sighting: Recognition, view: KeyframeView) -> None:
         edge, nodes = sighting.edge, self._graph.nodes
         joins = nodes[edge.a].piece != nodes[edge.b].piece
         self._graph.add_loop(edge)

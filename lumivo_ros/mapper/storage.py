@@ -14,9 +14,9 @@ import numpy as np
 
 from lumivo_ros.errors import LumivoError
 from lumivo_ros.mapper.atlas import Atlas
-from lumivo_ros.mapper.features import Features
+from lumivo_ros.mapper.features import OrbFeatures
 from lumivo_ros.mapper.graph import Edge, Kind, Node, PoseGraph
-from lumivo_ros.mapper.view import View
+from lumivo_ros.mapper.view import KeyframeView
 
 VERSION = 1
 
@@ -158,8 +158,10 @@ def _atlas(tables: dict[str, np.ndarray]) -> Atlas:
         pose = row["S_map_camera"].copy()
         graph.nodes[number] = Node(pose, int(row["freedoms"]), int(row["piece"]))
         camera = image.reshape(row["shape"]), row["pinhole"].copy()
-        view = View(int(row["t_ns"]), *camera, own["point"].copy(), bool(row["metric"]), row["up"])
-        view.features = Features(found["pixel"].copy(), found["descriptor"].copy())
+        view = KeyframeView(
+            int(row["t_ns"]), *camera, own["point"].copy(), bool(row["metric"]), row["up"]
+        )
+        view.features = OrbFeatures(found["pixel"].copy(), found["descriptor"].copy())
         atlas.add_place(number, view)
     return atlas
 

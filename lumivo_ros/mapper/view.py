@@ -7,21 +7,21 @@ import cv2
 import numpy as np
 
 from lumivo_ros.compiled import kernel
-from lumivo_ros.geometry.stereo import StereoCamera
-from lumivo_ros.mapper.features import Features
+from lumivo_ros.geometry.stereo import RectifiedCamera
+from lumivo_ros.mapper.features import OrbFeatures
 
 _SMALLEST_HALVED_PX = 300
 
 
 @dataclass(eq=False)
-class View:
+class KeyframeView:
     t_ns: int
     image: np.ndarray  # uint8, at half size unless the camera is small
     pinhole: np.ndarray  # focal length, cx and cy of that image
     points: np.ndarray  # (n, 4) landmarks: x/z, y/z, 1/z and the standard deviation of 1/z
     metric: bool
     up: np.ndarray  # against gravity, in the camera; zero without an IMU
-    features: Features | None = None  # found when first needed
+    features: OrbFeatures | None = None  # found when first needed
 
     @cached_property
     def depth(self) -> float:
@@ -37,7 +37,7 @@ class View:
         return out[:, 0], out[:, 1] * self.pinhole[0]
 
 
-def shrink(image: np.ndarray, camera: StereoCamera) -> tuple[np.ndarray, np.ndarray]:
+def shrink(image: np.ndarray, camera: RectifiedCamera) -> tuple[np.ndarray, np.ndarray]:
     """A view's image and pinhole."""
     if min(image.shape) < _SMALLEST_HALVED_PX:
         return np.array(image, order="C"), np.array([camera.focal, camera.cx, camera.cy])

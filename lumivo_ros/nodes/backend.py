@@ -7,7 +7,7 @@ from lumivo_ros.backend.stage import Backend
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import Keyframe, WindowState
 from lumivo_ros.nodes.runtime import topics
-from lumivo_ros.nodes.runtime.component import CalibratedPart, Worker
+from lumivo_ros.nodes.runtime.component import BackgroundWorker, CalibratedPart
 from lumivo_ros.nodes.runtime.health import OK, WARN, Durations, Health, Rate
 from lumivo_ros.nodes.runtime.node import Host
 
@@ -19,7 +19,7 @@ class BackendPart(CalibratedPart):
 
     def __init__(self, host: Host) -> None:
         super().__init__(host)
-        self._send, self._worker = host.sender(topics.WINDOW), Worker(host, _BACKLOG)
+        self._send, self._worker = host.sender(topics.WINDOW), BackgroundWorker(host, _BACKLOG)
         self._rate, self._spent, self._healthy = Rate(), Durations("keyframe"), True
 
     def build(self, rig: Rig) -> None:

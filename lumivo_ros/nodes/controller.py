@@ -15,7 +15,7 @@ from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.component import CalibratedPart
 from lumivo_ros.nodes.runtime.conversions import header, quaternion
 from lumivo_ros.nodes.runtime.health import OK, WARN, Health, Rate, Throttle
-from lumivo_ros.nodes.runtime.messages import Correction
+from lumivo_ros.nodes.runtime.messages import MapCorrection
 from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.vehicle.commands import AutopilotStatus, Command, Fault, Refused, Request
 
@@ -45,7 +45,7 @@ class ControllerPart(CalibratedPart):
     def connect(self) -> None:
         host = self.host
         host.listen(topics.STATE, State, self._take_state)
-        host.listen(topics.CORRECTION, Correction, self._correct)
+        host.listen(topics.CORRECTION, MapCorrection, self._correct)
         host.listen(topics.ORDER, Uplink, self._take_uplink)
         if host.options.autopilot:
             host.listen(topics.AUTOPILOT, AutopilotStatus, self._take_autopilot)
@@ -72,7 +72,7 @@ class ControllerPart(CalibratedPart):
         if abs(self._now_ns() - self._stepped_ns) >= _WATCH_S * 0.5e9:
             self._step()
 
-    def _correct(self, correction: Correction) -> None:
+    def _correct(self, correction: MapCorrection) -> None:
         self._located = correction.located
         if correction.located:
             self._stage.push_correction(

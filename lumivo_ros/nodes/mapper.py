@@ -18,9 +18,9 @@ from lumivo_ros.mapper.storage import MapError
 from lumivo_ros.messages import Keyframe, WindowState
 from lumivo_ros.nodes.outputs.markers import marker
 from lumivo_ros.nodes.runtime import topics
-from lumivo_ros.nodes.runtime.component import CalibratedPart, Worker
+from lumivo_ros.nodes.runtime.component import BackgroundWorker, CalibratedPart
 from lumivo_ros.nodes.runtime.health import OK, WARN, Durations, Health
-from lumivo_ros.nodes.runtime.messages import Correction
+from lumivo_ros.nodes.runtime.messages import MapCorrection
 from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.vehicle.airframe import Mount
 
@@ -35,7 +35,7 @@ class MapperPart(CalibratedPart):
 
     def __init__(self, host: Host) -> None:
         super().__init__(host)
-        self._send, self._worker = host.sender(topics.CORRECTION), Worker(host, _BACKLOG)
+        self._send, self._worker = host.sender(topics.CORRECTION), BackgroundWorker(host, _BACKLOG)
         self._loops, self._spent = host.advertise(topics.LOOPS), Durations("keyframe")
         self._keyframes: deque[Keyframe] = deque(maxlen=_BACKLOG)
         self._windows: deque[WindowState] = deque(maxlen=_BACKLOG)
@@ -99,7 +99,7 @@ class MapperPart(CalibratedPart):
 
     def _answer(self, start: float, update: MapUpdate) -> None:
         self._update = update
-        self._send(Correction(update.T_map_odom, update.scale, update.located))
+        self._send(MapCorrection(update.T_map_odom, update.scale, update.located))
         self._spent.add_since(start)
 
     def _show(self) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 from lumivo_ros.errors import CalibrationError, InputError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.nodes.outputs.drivers import Drivers
-from lumivo_ros.nodes.runtime.component import Part, Worker
+from lumivo_ros.nodes.runtime.component import BackgroundWorker, Part
 from lumivo_ros.nodes.runtime.health import OK, Health, Throttle
 from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.recordings import calibrate, open_recording
 from lumivo_ros.recordings.playback import read_ahead
-from lumivo_ros.recordings.recording import Shot
+from lumivo_ros.recordings.recording import RecordedImage
 from lumivo_ros.recordings.selection import select_sensors
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ class PlayerPart(Part):
         self._images = 0
 
     def begin(self) -> None:
-        Worker(self.host, 1).submit(self._play, lambda _: self.host.stop())
+        BackgroundWorker(self.host, 1).submit(self._play, lambda _: self.host.stop())
 
     def report(self) -> Health:
         return Health(OK, "playing" if self._images else "waiting", {"images": self._images})
@@ -77,19 +77,19 @@ class PlayerPart(Part):
             last_ns = t_ns if last_ns is None or abs(t_ns - last_ns) > 1e9 else max(t_ns, last_ns)
             if clock.due(last_ns):
                 self._drivers.tell_time(last_ns)
-            if not isinstance(message, Shot):
+            if not isinstance(message, RecordedImage):
                 self._drivers.send_imu(message)
             elif image is not None:
                 self._drivers.send_image(message.camera, message.t_ns, image, message.exposure_s)
                 self._images += 1
 
-    def _decoded(self) -> Iterator[tuple[int, Shot | np.void, np.ndarray | None]]:
+    def _decoded(self) -> Iterator[tuple[int, RecordedImage | np.void, np.ndarray | None]]:
         """With stamps by the IMU's clock."""
         rig = self._rig or Rig(None)
         shifts = dict.fromkeys(self._streams, rig.camera_to_imu_ns)
         shifts["thermal"], shifts["imu"] = rig.thermal_to_imu_ns, 0
         for message in self._recording.read(self._streams, shifts):
-            if not isinstance(message, Shot):
+            if not isinstance(message, RecordedImage):
                 yield from ((int(sample["t_ns"]), sample, None) for sample in message)
                 continue
             try:

@@ -14,7 +14,7 @@ from lumivo_ros.errors import LumivoError
 from lumivo_ros.nodes.outputs.drivers import Drivers
 from lumivo_ros.nodes.outputs.ground_station import Dispatcher
 from lumivo_ros.nodes.runtime import topics
-from lumivo_ros.nodes.runtime.component import Part, Worker
+from lumivo_ros.nodes.runtime.component import BackgroundWorker, Part
 from lumivo_ros.nodes.runtime.conversions import header, matrix, pose, stamp_ns, xyz
 from lumivo_ros.nodes.runtime.health import OK, Health
 from lumivo_ros.nodes.runtime.node import Host
@@ -63,7 +63,7 @@ class SimulatorPart(Part):
             host.subscribe(topic, partial(self._hear, topic))
 
     def begin(self) -> None:
-        Worker(self.host, 1).submit(self._fly, lambda _: self.host.stop())
+        BackgroundWorker(self.host, 1).submit(self._fly, lambda _: self.host.stop())
 
     def report(self) -> Health:
         return Health(OK, "flying" if self._t_ns else "waiting", {"seconds": self._t_ns / 1e9})

@@ -17,7 +17,7 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import IMU_SAMPLE
 from lumivo_ros.recordings import ros_images
 from lumivo_ros.recordings.paths import children
-from lumivo_ros.recordings.recording import Recording, Shot, plausible_exposure_s
+from lumivo_ros.recordings.recording import RecordedImage, Recording, plausible_exposure_s
 from lumivo_ros.recordings.streams import Choice, ImageStream, Role
 
 log = logging.getLogger(__name__)
@@ -109,12 +109,12 @@ class BagRecording(Recording):
         }
         return dataclasses.replace(rig, imu_stream=streams.get("imu", ""), **named)
 
-    def shots(self, role: Role, stream: str) -> Iterator[Shot]:
+    def shots(self, role: Role, stream: str) -> Iterator[RecordedImage]:
         for t_ns, message in self._timed(stream, _IMAGE_DISORDER):
             source, frame = f"{self.path}: {stream} at {t_ns}", message.header.frame_id
             # UMA-VI writes the exposure in place of a frame's name.
             exposure_s = plausible_exposure_s(int(frame)) if re.fullmatch(r"\d{1,12}", frame) else 0
-            yield Shot(role, t_ns, source, partial(_decode, message, source), exposure_s)
+            yield RecordedImage(role, t_ns, source, partial(_decode, message, source), exposure_s)
 
     def imu_samples(self, stream: str) -> Iterator[np.ndarray]:
         messages = self._timed(stream, _IMU_DISORDER)

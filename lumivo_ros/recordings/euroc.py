@@ -15,8 +15,8 @@ from lumivo_ros.recordings.calibration import kalibr, rigs
 from lumivo_ros.recordings.calibration.values import CalibrationFile
 from lumivo_ros.recordings.paths import children, find
 from lumivo_ros.recordings.recording import (
+    RecordedImage,
     Recording,
-    Shot,
     file_shot,
     plausible_exposure_s,
     probe_files,
@@ -79,7 +79,7 @@ class EurocRecording(Recording):
             raise CalibrationError(f"{self.path}: has no calibration; give one with --calib")
         return rigs.assemble(chains, self.hints, str(self.path))
 
-    def shots(self, role: Role, stream: str) -> Iterator[Shot]:
+    def shots(self, role: Role, stream: str) -> Iterator[RecordedImage]:
         return self._images(stream).shots(role)
 
     def imu_samples(self, stream: str) -> Iterator[np.ndarray]:
@@ -111,7 +111,7 @@ class _ImageList:
         t_ns = tables.to_nanoseconds(path, [row[0] for row in rows], step_s=0.05)
         self.rows = [(int(t_ns[i]), *rows[i][1:]) for i in tables.time_order(path, t_ns)]
 
-    def shots(self, camera: Role) -> Iterator[Shot]:
+    def shots(self, camera: Role) -> Iterator[RecordedImage]:
         files = {path.name.lower(): path for path in children(self._folder)}
         for t_ns, name, exposure_s in self.rows:
             yield file_shot(camera, t_ns, files.get(name.lower(), self._folder / name), exposure_s)

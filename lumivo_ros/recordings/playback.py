@@ -13,7 +13,7 @@ import numpy as np
 from lumivo_ros.errors import InputError
 from lumivo_ros.geometry.rig import Camera, Rig
 from lumivo_ros.recordings.images import EightBits
-from lumivo_ros.recordings.recording import Recording, Shot
+from lumivo_ros.recordings.recording import RecordedImage, Recording
 from lumivo_ros.sync.pairing import LeftWatch, Pair, StereoPairer
 
 log = logging.getLogger(__name__)
@@ -71,7 +71,7 @@ def read_ahead(items: Iterator[Item], depth: int = 8) -> Generator[Item, None, N
         pool.shutdown(cancel_futures=True)
 
 
-_Group = tuple[list[np.ndarray], list[Shot], Pair[Shot] | None]
+_Group = tuple[list[np.ndarray], list[RecordedImage], Pair[RecordedImage] | None]
 
 
 class _Grouper:
@@ -79,15 +79,17 @@ class _Grouper:
 
     def __init__(self, rig: Rig, skew_ms: float) -> None:
         self._rig = rig
-        self._pairer: StereoPairer[Shot] = StereoPairer(skew_ms, 0 if rig.right is None else 2)
+        self._pairer: StereoPairer[RecordedImage] = StereoPairer(
+            skew_ms, 0 if rig.right is None else 2
+        )
         self._watch = LeftWatch()
         self._imu: list[np.ndarray] = []
-        self._thermal: deque[Shot] = deque()
+        self._thermal: deque[RecordedImage] = deque()
         self._heard_ns: int | None = None  # of the last visible image that leads a frame
 
-    def groups(self, messages: Iterator[Shot | np.ndarray]) -> Iterator[_Group]:
+    def groups(self, messages: Iterator[RecordedImage | np.ndarray]) -> Iterator[_Group]:
         for message in messages:
-            if not isinstance(message, Shot):
+            if not isinstance(message, RecordedImage):
                 self._imu.append(message)
             elif message.camera == "thermal":
                 yield from self._push_thermal(message)
@@ -95,7 +97,7 @@ class _Grouper:
                 yield from map(self._close, self._pair(message))
         yield from map(self._close, self._pairer.flush())
 
-    def _pair(self, shot: Shot) -> list[Pair[Shot]]:
+    def _pair(self, shot: RecordedImage) -> list[Pair[RecordedImage]]:
         if shot.camera == "left":
             self._watch.hear_left()
             self._heard_ns = self._time(shot)
@@ -106,7 +108,7 @@ class _Grouper:
             pairs.append(Pair(shot.t_ns, None, shot))
         return pairs
 
-    def _push_thermal(self, shot: Shot) -> Iterator[_Group]:
+    def _push_thermal(self, shot: RecordedImage) -> Iterator[_Group]:
         self._thermal.append(shot)
         if self._heard_ns is None:
             self._heard_ns = self._time(shot)
@@ -114,13 +116,13 @@ class _Grouper:
             yield from map(self._close, self._pairer.flush())
             yield self._close(None)
 
-    def _close(self, pair: Pair[Shot] | None) -> _Group:
+    def _close(self, pair: Pair[RecordedImage] | None) -> _Group:
         imu, self._imu, thermal = self._imu, [], []
         while self._thermal and (not pair or self._time(self._thermal[0]) <= self._time(pair.lead)):
             thermal.append(self._thermal.popleft())
         return imu, thermal, pair
 
-    def _time(self, shot: Shot) -> int:
+    def _time(self, shot: RecordedImage) -> int:
         rig = self._rig
         return shot.t_ns + (
             rig.thermal_to_imu_ns if shot.camera == "thermal" else rig.camera_to_imu_ns
@@ -135,7 +137,9 @@ class _Decoder:
         self._depths = {"left": EightBits(), "right": EightBits()}
         self._left_has_worked = self._left_is_silent = False
 
-    def pair(self, pair: Pair[Shot], camera: Camera) -> tuple[np.ndarray, np.ndarray | None]:
+    def pair(
+        self, pair: Pair[RecordedImage], camera: Camera
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         """A left camera that has never worked is set up wrongly, so the right does not stand in."""
         if pair.left is None and not self._left_is_silent:
             log.warning("%s: the left camera is silent; the right goes on alone", pair.lead.source)
@@ -145,7 +149,7 @@ class _Decoder:
         right = self(pair.right) if pair.right and self._left_has_worked else None
         return np.zeros((camera.height, camera.width), np.uint8) if left is None else left, right
 
-    def __call__(self, shot: Shot) -> np.ndarray | None:
+    def __call__(self, shot: RecordedImage) -> np.ndarray | None:
         camera, consequence = getattr(self._rig, shot.camera), _CONSEQUENCES[shot.camera]
         try:
             image = shot.decode()

@@ -27,7 +27,7 @@ from lumivo_ros.recordings.trajectory import Trajectory
 
 
 @dataclass(frozen=True, eq=False)
-class Shot:
+class RecordedImage:
     """One camera's image, not yet decoded."""
 
     camera: Role
@@ -37,8 +37,8 @@ class Shot:
     exposure_s: float = 0.0  # 0 if it was not recorded
 
 
-def file_shot(camera: Role, t_ns: int, path: Path, exposure_s: float = 0.0) -> Shot:
-    return Shot(camera, t_ns, str(path), partial(read_grey, path), exposure_s)
+def file_shot(camera: Role, t_ns: int, path: Path, exposure_s: float = 0.0) -> RecordedImage:
+    return RecordedImage(camera, t_ns, str(path), partial(read_grey, path), exposure_s)
 
 
 def plausible_exposure_s(exposure_ns: float) -> float:
@@ -86,7 +86,7 @@ class Recording(ABC):
         """The calibration that comes with the recording."""
 
     @abstractmethod
-    def shots(self, role: Role, stream: str) -> Iterator[Shot]:
+    def shots(self, role: Role, stream: str) -> Iterator[RecordedImage]:
         """A stream's images in order of time."""
 
     def imu_samples(self, stream: str) -> Iterator[np.ndarray]:
@@ -127,21 +127,21 @@ class Recording(ABC):
         self._leading = streams.get("left", streams.get("thermal"))
         return streams
 
-    def messages(self, rig: Rig) -> Iterator[Shot | np.ndarray]:
+    def messages(self, rig: Rig) -> Iterator[RecordedImage | np.ndarray]:
         """What `read` gives for the sensors of `rig`."""
         visible, thermal = rig.camera_to_imu_ns, rig.thermal_to_imu_ns
         return self.read(self.assign(rig), {"left": visible, "right": visible, "thermal": thermal})
 
     def read(
         self, streams: Mapping[Role, str], to_imu_ns: Mapping[Role, int] | None = None
-    ) -> Iterator[Shot | np.ndarray]:
+    ) -> Iterator[RecordedImage | np.ndarray]:
         """Images and arrays of IMU_SAMPLE in order of time, which `to_imu_ns` shifts by role.
 
         An image follows the first IMU sample at or after it, which is when it can be tracked.
         At one time the thermal image comes first.
         """
 
-        def imu_time(shot: Shot) -> int:
+        def imu_time(shot: RecordedImage) -> int:
             return shot.t_ns + (to_imu_ns or {}).get(shot.camera, 0)
 
         batches = self.imu_samples(streams["imu"]) if "imu" in streams else iter(())

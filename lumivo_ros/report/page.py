@@ -15,7 +15,7 @@ from lumivo_ros.report.markup import inline_image, inline_plots, quantity, table
 from lumivo_ros.report.outcome import Outcome
 from lumivo_ros.report.overlay import as_tracked, draw_frame
 from lumivo_ros.report.plots import draw_plots
-from lumivo_ros.report.scene import Scene, upright_scene
+from lumivo_ros.report.scene import RunGeometry, upright_scene
 
 _VIEWER_POINTS = 20_000
 _VIEWER_POSES = 3_000
@@ -180,7 +180,7 @@ def _time_table(outcome: Outcome) -> str:
     return table(["", "mean", "99th percentile"], [*rows, whole])
 
 
-def _viewer_data(scene: Scene) -> str:
+def _viewer_data(scene: RunGeometry) -> str:
     def millimetres(positions: np.ndarray, most: int) -> list[list[int]]:
         thinned = positions[:: len(positions) // most + 1]
         return np.rint(1e3 * thinned[np.isfinite(thinned).all(1)]).astype(np.int64).tolist()

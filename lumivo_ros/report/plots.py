@@ -25,7 +25,7 @@ from lumivo_ros.report.axes import (
 )
 from lumivo_ros.report.journal import has_status
 from lumivo_ros.report.outcome import Outcome
-from lumivo_ros.report.scene import Scene
+from lumivo_ros.report.scene import RunGeometry
 
 _TRACK_STYLES: dict[str, dict[str, Any]] = {
     "truth": {"color": GREY, "linewidth": 4.0},
@@ -35,7 +35,7 @@ _TRACK_STYLES: dict[str, dict[str, Any]] = {
 _MOST_BINS = 1500  # keeps the page of a long run small
 
 
-def draw_plots(outcome: Outcome, scene: Scene) -> dict[str, str]:
+def draw_plots(outcome: Outcome, scene: RunGeometry) -> dict[str, str]:
     with matplotlib.rc_context(STYLE):
         plots = {
             "above": _from_above(scene),
@@ -52,7 +52,7 @@ def draw_plots(outcome: Outcome, scene: Scene) -> dict[str, str]:
         return {name: to_svg(axes) for name, axes in plots.items()}
 
 
-def _from_above(scene: Scene) -> Axes:
+def _from_above(scene: RunGeometry) -> Axes:
     axes = Figure((5.4, 4.6)).add_axes((0.13, 0.11, 0.85, 0.81))
     for name, track in scene.tracks.items():
         axes.plot(*track.positions[:, :2].T, label=name, **_TRACK_STYLES[name])
@@ -65,7 +65,7 @@ def _from_above(scene: Scene) -> Axes:
     return axes
 
 
-def _height(outcome: Outcome, scene: Scene) -> Axes:
+def _height(outcome: Outcome, scene: RunGeometry) -> Axes:
     axes = timeline(outcome, "height (m)")
     for name, track in scene.tracks.items():
         axes.plot(track.seconds, track.positions[:, 2], label=name, **_TRACK_STYLES[name])

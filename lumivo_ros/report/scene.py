@@ -15,14 +15,14 @@ class Track:
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class RunGeometry:
     tracks: dict[str, Track]  # "truth" if it is known, "final" and "live"
     points: np.ndarray
     loops: np.ndarray  # (n, 2, 3): where a place was seen again, and where it was first seen
     lines: np.ndarray  # (n, 2, 3)
 
 
-def upright_scene(outcome: Outcome) -> Scene:
+def upright_scene(outcome: Outcome) -> RunGeometry:
     live, final = outcome.live_comparison, outcome.final_comparison
     R_upright = _upright_rotation(outcome)
 
@@ -39,7 +39,7 @@ def upright_scene(outcome: Outcome) -> Scene:
     loops = np.stack(
         [shown(outcome.loops[end], final) for end in ("position", "place_position")], 1
     )
-    return Scene(
+    return RunGeometry(
         tracks, shown(outcome.points["position"], final), loops, shown(outcome.lines, final)
     )
 

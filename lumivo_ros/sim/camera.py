@@ -8,7 +8,7 @@ import numpy as np
 from lumivo_ros.geometry.rig import Camera, Rig
 from lumivo_ros.sim.imager import Imager
 from lumivo_ros.sim.lighting import Lighting
-from lumivo_ros.sim.motion import Motion
+from lumivo_ros.sim.motion import TrueMotion
 from lumivo_ros.sim.renderer import Renderer
 from lumivo_ros.sim.scene import Scene
 from lumivo_ros.sim.seeds import random_stream
@@ -56,7 +56,7 @@ class MonoCamera:
         self._renderer = Renderer(scene, camera)
         self._imager = Imager(camera.height, camera.width, rng)
 
-    def capture(self, t_ns: int, motion: Motion, lighting: Lighting) -> np.ndarray:
+    def capture(self, t_ns: int, motion: TrueMotion, lighting: Lighting) -> np.ndarray:
         self.control.advance(t_ns)
         radiance = self._renderer.radiance(
             motion, self.control.shutter_s, lighting.at(t_ns), lighting.headlamp_power
@@ -77,7 +77,7 @@ class StereoCamera:
         self.left = mounted("left", rig.left, AutoExposure(target=0.35, lag_s=0.4))
         self.right = mounted("right", rig.right, AutoExposure(target=0.3, lag_s=0.5))
 
-    def capture(self, t_ns: int, motion: Motion) -> tuple[np.ndarray | None, np.ndarray | None]:
+    def capture(self, t_ns: int, motion: TrueMotion) -> tuple[np.ndarray | None, np.ndarray | None]:
         """The raw uint8 images exposed round `t_ns`; None for a camera that the rig lacks."""
         shot = t_ns, motion, self._lighting
         coming = self._worker.submit(self.right.capture, *shot) if self.right else None

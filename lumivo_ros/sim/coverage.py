@@ -6,7 +6,7 @@ import numpy as np
 from numpy import float32
 
 from lumivo_ros.compiled import inline, kernel
-from lumivo_ros.sim.faces import View
+from lumivo_ros.sim.faces import CameraView
 from lumivo_ros.sim.tiles import TILE_PIXELS, Tiles
 
 PIXEL_SIGMA = 0.6  # of the blur before sampling, in pixels: what keeps the image from aliasing
@@ -18,7 +18,7 @@ OUTSIDE, PARTLY, INSIDE = 0, 1, 2
 
 
 @kernel
-def classify_tiles(view: View, tiles: Tiles, overlap: np.ndarray) -> None:
+def classify_tiles(view: CameraView, tiles: Tiles, overlap: np.ndarray) -> None:
     """Fill `overlap` (faces, tiles) with OUTSIDE, PARTLY or INSIDE."""
     for face in range(len(view.box)):
         row = overlap[face]
@@ -36,7 +36,7 @@ def classify_tiles(view: View, tiles: Tiles, overlap: np.ndarray) -> None:
 
 
 @kernel
-def cover_tile(view: View, face: int, tiles: Tiles, tile: int, out: np.ndarray) -> None:
+def cover_tile(view: CameraView, face: int, tiles: Tiles, tile: int, out: np.ndarray) -> None:
     """The share of each pixel that a face covers. Faces that meet at an edge add up to one."""
     xs, ys = tiles.x[tile], tiles.y[tile]
     for i in range(TILE_PIXELS):
@@ -56,7 +56,7 @@ def row_of(matrices: np.ndarray, face: int, row: int) -> tuple[float32, float32,
 
 @inline
 def _ramp(
-    view: View, face: int, edge: int, tiles: Tiles, tile: int
+    view: CameraView, face: int, edge: int, tiles: Tiles, tile: int
 ) -> tuple[float32, float32, float32]:
     """An edge's equation, scaled to run from 0 to 1 across its blur."""
     a, b, c = row_of(view.edges, face, edge)

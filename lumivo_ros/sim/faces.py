@@ -10,7 +10,7 @@ from lumivo_ros.sim.scene import Box, Lamp, Scene
 _LAMP_RADIUS_M = 0.7  # softens the bright spot that a point would throw on a near surface
 
 
-class View(NamedTuple):
+class CameraView(NamedTuple):
     """The faces that are turned to a camera, box by box, each box before those that it hides.
 
     With r = (x, y, 1) a ray, `edges @ r` is positive in all four rows inside a face, and
@@ -52,7 +52,9 @@ class Faces:
         for index, lamp in enumerate(scene.lamps):
             self._lamps[:, index] = self._over_faces(lamp)
 
-    def view(self, T_world_cam: np.ndarray, levels: np.ndarray, headlamp: Lamp | None) -> View:
+    def view(
+        self, T_world_cam: np.ndarray, levels: np.ndarray, headlamp: Lamp | None
+    ) -> CameraView:
         """`T_world_cam` holds three poses: as the shutter opens, halfway, and as it closes."""
         eye = np.ascontiguousarray(T_world_cam[1, :3, 3])
         order = np.arange(len(self._bounds))[::-1].copy()
@@ -65,7 +67,7 @@ class Faces:
         lamps[..., 3] *= levels[levels > 0]
         if headlamp:
             lamps = np.concatenate([lamps, self._over_faces(headlamp)[faces, None]], axis=1)
-        return View(
+        return CameraView(
             faces // 6,
             edges[1].astype(np.float32),
             (edges[2] - edges[0]).astype(np.float32),

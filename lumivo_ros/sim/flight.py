@@ -14,13 +14,13 @@ from lumivo_ros.sim.camera import StereoCamera
 from lumivo_ros.sim.corridor import bare_corridor
 from lumivo_ros.sim.imu import IMU_PERIOD_NS, Imu
 from lumivo_ros.sim.lighting import Light, light_script
-from lumivo_ros.sim.motion import GRAVITY, Motion
+from lumivo_ros.sim.motion import GRAVITY, TrueMotion
 from lumivo_ros.sim.paths import Path, named_path, with_turbulence
 from lumivo_ros.sim.rigs import mounting
 from lumivo_ros.sim.room import furnished_room
 from lumivo_ros.sim.scene import Scene
 from lumivo_ros.sim.thermal import ThermalCamera, ThermalTiming
-from lumivo_ros.sim.trajectory import Trajectory
+from lumivo_ros.sim.trajectory import TrueTrajectory
 
 FRAME_PERIOD_NS = 50_000_000
 
@@ -60,7 +60,7 @@ class Flight:
             path = named_path(path, seed)
             path = with_turbulence(path, seed) if rotors else path
         self.rig = rig or euroc_rig()
-        self.trajectory = Trajectory(path, seconds, mounting(self.rig), tilts=rotors)
+        self.trajectory = TrueTrajectory(path, seconds, mounting(self.rig), tilts=rotors)
         self.scene = scene or build(self.trajectory.waypoints, seed)
         self.lighting = light_script(light, seconds, seed, len(self.scene.lamps))
         self.thermal_timing = thermal or ThermalTiming()
@@ -85,11 +85,11 @@ class Flight:
         """T_world_body at any instant of the IMU's clock."""
         return self.trajectory.poses(np.array([t_ns / 1e9]))[0]
 
-    def motion(self, t_ns: int) -> Motion:
+    def motion(self, t_ns: int) -> TrueMotion:
         """The true pose with its velocity and rate."""
         times = np.array([t_ns / 1e9])
         velocity, rate = self.trajectory.velocities(times)[0], self.trajectory.rates(times)[0]
-        return Motion(self.truth(t_ns), velocity, rate)
+        return TrueMotion(self.truth(t_ns), velocity, rate)
 
     def inertial(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Per frame, with no rendering: its IMU samples, and the true bias (n, 6) of each."""

@@ -8,8 +8,8 @@ from numpy import float32
 from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.geometry.rig import Camera
 from lumivo_ros.sim.coverage import INSIDE, OUTSIDE, classify_tiles, cover_tile
-from lumivo_ros.sim.faces import Faces, View
-from lumivo_ros.sim.motion import Motion
+from lumivo_ros.sim.faces import CameraView, Faces
+from lumivo_ros.sim.motion import TrueMotion
 from lumivo_ros.sim.scene import Lamp, Scene
 from lumivo_ros.sim.shading import ShadingBuffers, shade_tile, shading_buffers
 from lumivo_ros.sim.texture import Texture, prefiltered
@@ -18,7 +18,7 @@ from lumivo_ros.sim.tiles import TILE_PIXELS, TILE_SIDE, Tiles, camera_tiles, pa
 _NEGLIGIBLE = 1e-3  # of a pixel's area
 
 
-class _Layers(NamedTuple):
+class _TileLayers(NamedTuple):
     """One tile while it is put together, front to back."""
 
     face_light: np.ndarray
@@ -38,10 +38,14 @@ class Renderer:
         self._texture = prefiltered(scene.pattern)
         self._tiles = camera_tiles(camera)
         self._buffers = shading_buffers()
-        self._layers = _Layers(*np.zeros((6, TILE_PIXELS), float32))
+        self._layers = _TileLayers(*np.zeros((6, TILE_PIXELS), float32))
 
     def radiance(
-        self, motion: Motion, shutter_s: float, lamp_levels: np.ndarray, headlamp_power: float = 0.0
+        self,
+        motion: TrueMotion,
+        shutter_s: float,
+        lamp_levels: np.ndarray,
+        headlamp_power: float = 0.0,
     ) -> np.ndarray:
         """A float32 image, exposed for `shutter_s` with `motion` holding halfway through."""
         poses = [motion.after(share * shutter_s).T_world_body for share in (-0.5, 0.0, 0.5)]
@@ -56,12 +60,12 @@ class Renderer:
 
 @kernel
 def _trace(
-    view: View,
+    view: CameraView,
     tiles: Tiles,
     overlap: np.ndarray,
     texture: Texture,
     buffers: ShadingBuffers,
-    layers: _Layers,
+    layers: _TileLayers,
     image: np.ndarray,
 ) -> None:
     for tile in range(len(tiles.x)):
@@ -92,7 +96,7 @@ def _fill(values: np.ndarray, value: int) -> None:
 
 
 @inline
-def _start_tile(layers: _Layers) -> None:
+def _start_tile(layers: _TileLayers) -> None:
     _fill(layers.box_light, 0)
     _fill(layers.box_cover, 0)
     _fill(layers.light, 0)
@@ -112,14 +116,14 @@ def _centroid(
 
 
 @inline
-def _add_face(layers: _Layers) -> None:
+def _add_face(layers: _TileLayers) -> None:
     for i in range(TILE_PIXELS):
         layers.box_light[i] += layers.face_cover[i] * layers.face_light[i]
         layers.box_cover[i] += layers.face_cover[i]
 
 
 @inline
-def _lay_box(layers: _Layers) -> float32:
+def _lay_box(layers: _TileLayers) -> float32:
     """Put the finished box behind what the tile holds, and return the area still uncovered."""
     area = float32(0)
     for i in range(TILE_PIXELS):
@@ -133,7 +137,7 @@ def _lay_box(layers: _Layers) -> float32:
 
 
 @inline
-def _finish_tile(layers: _Layers, tile: int, image: np.ndarray) -> None:
+def _finish_tile(layers: _TileLayers, tile: int, image: np.ndarray) -> None:
     """The last box is the room, which fills whatever is left."""
     for i in range(TILE_PIXELS):
         room = layers.box_light[i] / max(layers.box_cover[i], float32(_NEGLIGIBLE))

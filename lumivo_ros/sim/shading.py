@@ -7,7 +7,7 @@ from numpy import float32
 
 from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.sim.coverage import PIXEL_SIGMA, STREAK_VARIANCE, row_of
-from lumivo_ros.sim.faces import View
+from lumivo_ros.sim.faces import CameraView
 from lumivo_ros.sim.texture import TapBuffers, Texture, filter_tile, tap_buffers
 from lumivo_ros.sim.tiles import TILE_PIXELS, Tiles
 
@@ -33,7 +33,7 @@ def shading_buffers() -> ShadingBuffers:
 
 @kernel
 def shade_tile(
-    view: View,
+    view: CameraView,
     face: int,
     tiles: Tiles,
     tile: int,
@@ -62,7 +62,12 @@ def shade_tile(
 
 @inline
 def _intersect(
-    view: View, face: int, xs: np.ndarray, ys: np.ndarray, columns: np.ndarray, rows: np.ndarray
+    view: CameraView,
+    face: int,
+    xs: np.ndarray,
+    ys: np.ndarray,
+    columns: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
     column, row, descent = _rows_of(view.homography, face)
     far = float32(_FARTHEST_TEXEL)
@@ -75,7 +80,7 @@ def _intersect(
 
 @inline
 def _illuminate(
-    view: View, face: int, columns: np.ndarray, rows: np.ndarray, out: np.ndarray
+    view: CameraView, face: int, columns: np.ndarray, rows: np.ndarray, out: np.ndarray
 ) -> None:
     """Lambert's cosine over the squared distance, which is height over distance cubed."""
     for i in range(TILE_PIXELS):
@@ -92,7 +97,7 @@ def _illuminate(
 
 @inline
 def _footprint(
-    view: View, face: int, J: np.ndarray, x: float32, y: float32
+    view: CameraView, face: int, J: np.ndarray, x: float32, y: float32
 ) -> tuple[float, float, float]:
     """The covariance of the spot that a pixel sees on the pattern while the shutter is open."""
     column, row, descent = _rows_of(view.homography, face)

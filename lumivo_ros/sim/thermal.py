@@ -10,7 +10,7 @@ import numpy as np
 
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.sim.motion import Motion
+from lumivo_ros.sim.motion import TrueMotion
 from lumivo_ros.sim.pattern import warm_spots
 from lumivo_ros.sim.renderer import Renderer
 from lumivo_ros.sim.scene import Box, Scene, Surface
@@ -77,7 +77,7 @@ class ThermalCamera:
         self._last: np.ndarray | None = None
 
     def frames_until(
-        self, t_ns: int, motion_at: Callable[[int], Motion]
+        self, t_ns: int, motion_at: Callable[[int], TrueMotion]
     ) -> list[tuple[int, np.ndarray]]:
         """The (stamp, uint16 image) of each frame since the last call.
 
@@ -90,7 +90,7 @@ class ThermalCamera:
                 frames.append((due_ns - self._to_imu_ns, image))
         return frames
 
-    def _capture(self, t_ns: int, motion_at: Callable[[int], Motion]) -> np.ndarray | None:
+    def _capture(self, t_ns: int, motion_at: Callable[[int], TrueMotion]) -> np.ndarray | None:
         t = t_ns / 1e9
         while t >= self._freeze_s[1]:
             self._chip.correct_flat_field(self._freeze_s[1])

@@ -11,7 +11,7 @@ _KNOT_S = 0.02
 _DIFFERENCE_S = 1e-4
 
 
-class Trajectory:
+class TrueTrajectory:
     """Poses and their derivatives, all from one spline, so that they agree with each other.
 
     Methods take an array of seconds. Unless `tilts`, the vehicle is carried and stays level.

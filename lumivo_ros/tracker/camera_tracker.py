@@ -7,13 +7,13 @@ import numpy as np
 
 from lumivo_ros.config import Settings
 from lumivo_ros.geometry.poses import adjoint, inverse
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.pyramid import Pyramid
 from lumivo_ros.imaging.template import new_template
 from lumivo_ros.messages import LEFT, PATCH, THERMAL
 from lumivo_ros.tracker.direct.alignment import align_patches, describe_patches, new_workspace
 from lumivo_ros.tracker.direct.patches import INVERSE_DEPTH, Patches, PatchSelector
-from lumivo_ros.tracker.lines.tracking import Lines
+from lumivo_ros.tracker.lines.tracking import LineTracker
 from lumivo_ros.tracker.points.depth_filter import update_depths
 from lumivo_ros.tracker.points.detection import Seeder
 from lumivo_ros.tracker.points.landmarks import TRACK, Landmarks
@@ -45,7 +45,7 @@ class Picture:
 
 
 @dataclass(eq=False)
-class Sighting:
+class TrackingResult:
     fix: PoseFix | None = None
     direct: PoseFix | None = None  # by the patches alone
     landmarks: int = 0
@@ -56,7 +56,11 @@ class Sighting:
 
 class Vision:
     def __init__(
-        self, index: int, camera: StereoCamera, settings: Settings, mask: np.ndarray | None = None
+        self,
+        index: int,
+        camera: RectifiedCamera,
+        settings: Settings,
+        mask: np.ndarray | None = None,
     ) -> None:
         self.index, self.camera = index, camera
         self.settings = s = settings.tracker
@@ -65,7 +69,9 @@ class Vision:
         self.seeder, self.selector = Seeder(camera, mask), PatchSelector(camera, s)
         self.template, self._work = new_template(), new_workspace(s.patches, s.patch_samples)
         self.lines = (
-            Lines(camera, self.seeder.level) if settings.frontend.lines and index == LEFT else None
+            LineTracker(camera, self.seeder.level)
+            if settings.frontend.lines and index == LEFT
+            else None
         )
         # Of its last keyframe:
         self.patches: Patches | None = None
@@ -87,9 +93,9 @@ class Vision:
             self.patches.planes[:, 2:] /= factor
             self.patches.samples[:, :, INVERSE_DEPTH] /= factor
 
-    def locate(self, picture: Picture, guess: np.ndarray, covariance: np.ndarray) -> Sighting:
+    def locate(self, picture: Picture, guess: np.ndarray, covariance: np.ndarray) -> TrackingResult:
         """The guess is the body's pose, and its covariance is along the body's axes."""
-        sighting = Sighting()
+        sighting = TrackingResult()
         self._T_cam_body, self._timing = inverse(picture.T_body_cam), picture.timing
         self._to_camera = adjoint(self._T_cam_body)
         covariance = self._to_camera @ covariance @ self._to_camera.T
@@ -129,7 +135,7 @@ class Vision:
         patches: Patches,
         prior: tuple[np.ndarray, np.ndarray],
         reach_px: float,
-        sighting: Sighting,
+        sighting: TrackingResult,
     ) -> None:
         finest, shared = self.selector.finest, self.settings.gains == "global"
         coarsest = max(finest, 1 + self.seeder.level + int(reach_px > 4) + int(reach_px > 24))
@@ -152,7 +158,7 @@ class Vision:
         searches: list[tuple[np.ndarray, int]],
         prior: tuple[np.ndarray, np.ndarray],
         least_share: float,
-        sighting: Sighting,
+        sighting: TrackingResult,
     ) -> None:
         """Each search starts from a pose and a pyramid level; the first good one is kept.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lumivo_ros.geometry.poses import adjoint, inverse, pose_error, pose_step
 from lumivo_ros.messages import THERMAL, MotionPrior
-from lumivo_ros.tracker.camera_tracker import Sighting
+from lumivo_ros.tracker.camera_tracker import TrackingResult
 from lumivo_ros.tracker.rig_tracker import Eyes
 from lumivo_ros.tracker.state.estimate import Estimate
 from lumivo_ros.tracker.state.filter import PoseFix
@@ -18,8 +18,8 @@ _IMPLAUSIBLE = (0.15, 0.1, 15.0)  # a fix so many metres or radians and sigmas o
 
 
 @dataclass(eq=False)
-class Evidence:
-    sightings: dict[int, Sighting] = field(default_factory=dict)  # by camera
+class FrameMeasurements:
+    sightings: dict[int, TrackingResult] = field(default_factory=dict)  # by camera
     fixed: bool = False
     refused: bool = False  # a camera gave a fix that the IMU rules out
     contradicted: bool = False  # or the frontend a motion
@@ -29,9 +29,9 @@ class Evidence:
 
 def fuse_frame(
     estimate: Estimate, eyes: Eyes, prior: MotionPrior | None, posed: bool, blind: bool
-) -> Evidence:
+) -> FrameMeasurements:
     """Once `posed`, corrections are spread: the IMU's, and those after being `blind`."""
-    evidence, weights = Evidence(), {}
+    evidence, weights = FrameMeasurements(), {}
     guess, covariance = estimate.T_odom_body, estimate.filter.pose_covariance()
     by_features = _follow_features(estimate, eyes.optics.first.T_body_cam, prior)
     if by_features is not None and _contradicts(estimate, by_features, covariance):
@@ -55,7 +55,7 @@ def fuse_frame(
         seen.fix, by_features = seen.fix or by_features, None
         if seen.fix is not None and _is_implausible(estimate, seen.fix):
             eyes.visions[index].overlook()
-            seen, evidence.refused = Sighting(patches=seen.patches), True
+            seen, evidence.refused = TrackingResult(patches=seen.patches), True
         evidence.sightings[index] = seen
         # Dai IV-C: until lengths are metric, the baseline between the spectra would mislead.
         if seen.fix is not None and (estimate.metric or not evidence.fixed):

@@ -16,7 +16,7 @@ from lumivo_ros.messages import (
     Keyframe,
 )
 from lumivo_ros.settings.estimator import TrackerSettings
-from lumivo_ros.tracker.camera_tracker import Sighting
+from lumivo_ros.tracker.camera_tracker import TrackingResult
 from lumivo_ros.tracker.keyframe_features import FEW_LANDMARKS, Harvest
 from lumivo_ros.tracker.rig_tracker import Eyes
 from lumivo_ros.tracker.state.estimate import Estimate
@@ -25,7 +25,7 @@ _KEPT_SHARE = 0.7  # of the last keyframe's landmarks or patches; with fewer a n
 
 
 @dataclass(eq=False)
-class Reference:
+class ReferenceKeyframe:
     """The last keyframe."""
 
     id: int
@@ -44,11 +44,11 @@ class Reference:
 
 def urgency(
     settings: TrackerSettings,
-    last: Reference,
+    last: ReferenceKeyframe,
     t_ns: int,
     T_odom_body: np.ndarray,
     eyes: Eyes,
-    seen: dict[int, Sighting],
+    seen: dict[int, TrackingResult],
 ) -> float:
     """A keyframe is due at one: by time, distance, angle, or the landmarks lost."""
     step = pose_error(last.T_odom_body, T_odom_body)
@@ -72,8 +72,8 @@ def describe_keyframe(
     frame: Frame,
     estimate: Estimate,
     covariance: np.ndarray,
-    last: Reference | None,
-    seen: dict[int, Sighting],
+    last: ReferenceKeyframe | None,
+    seen: dict[int, TrackingResult],
     crops: list[Harvest],
 ) -> Keyframe:
     """`ids` are the keyframe's and the epoch's. The crops have been kept."""
@@ -117,7 +117,9 @@ def describe_keyframe(
     )
 
 
-def _relative_motion(estimate: Estimate, seen: list[Sighting]) -> tuple[np.ndarray, np.ndarray]:
+def _relative_motion(
+    estimate: Estimate, seen: list[TrackingResult]
+) -> tuple[np.ndarray, np.ndarray]:
     """The pose to tell the window, and its information, which is zero if landmarks hold it."""
     if sum(sighting.landmarks for sighting in seen) < FEW_LANDMARKS:
         for sighting in seen:

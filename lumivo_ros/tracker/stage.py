@@ -23,10 +23,10 @@ from lumivo_ros.messages import (
     WindowState,
 )
 from lumivo_ros.photometric.model import Calibration
-from lumivo_ros.tracker.camera_tracker import Sighting
-from lumivo_ros.tracker.fusion import Evidence, fuse_frame
+from lumivo_ros.tracker.camera_tracker import TrackingResult
+from lumivo_ros.tracker.fusion import FrameMeasurements, fuse_frame
 from lumivo_ros.tracker.keyframe_features import Harvest
-from lumivo_ros.tracker.keyframes import Reference, describe_keyframe, urgency
+from lumivo_ros.tracker.keyframes import ReferenceKeyframe, describe_keyframe, urgency
 from lumivo_ros.tracker.rig_tracker import Eyes
 from lumivo_ros.tracker.state.estimate import Estimate
 
@@ -50,7 +50,9 @@ class Tracker:
             NoiseModel(rig.imu, settings.imu) if rig.imu and settings.sync.use_imu else None
         )
         self._estimate: Estimate | None = None
-        self._reference: Reference | None = None  # None while there is nothing to track against
+        self._reference: ReferenceKeyframe | None = (
+            None  # None while there is nothing to track against
+        )
         self._resume: WindowState | None = None
         self._last = _no_state(0)
         self._epoch, self._ids, self._adopted = 0, 0, -1
@@ -64,7 +66,7 @@ class Tracker:
             self._predict(self._estimate, frame, noise)
         estimate, reference = self._estimate, self._reference
         self._eyes.look(frame, stereo=not (reference and estimate) or estimate.metric)
-        evidence, keyframe = Evidence(), None
+        evidence, keyframe = FrameMeasurements(), None
         if estimate is not None and reference is not None:
             blind = self._last.status in (Status.PREDICTED, Status.LOST)
             evidence = fuse_frame(estimate, self._eyes, prior, self._posed, blind)
@@ -126,22 +128,22 @@ class Tracker:
     def _is_lost(self) -> bool:
         return bool(self._estimate and self._estimate.local_sigma_m > self._settings.lost_sigma_m)
 
-    def _note(self, frame: Frame, evidence: Evidence) -> None:
+    def _note(self, frame: Frame, evidence: FrameMeasurements) -> None:
         doubt = evidence.refused or evidence.contradicted
         self._doubts = self._doubts + 1 if doubt else max(self._doubts - evidence.fixed, 0)
         self._unfound *= not evidence.fixed
         if THERMAL in evidence.sightings:
             self._thermal_ns = frame.t_ns
             self._thermal_fix_ns = frame.t_ns if evidence.thermal_share else -(2**62)
-        self._eyes.exposure.follow(frame, evidence.sightings.get(LEFT, Sighting()).gain)
+        self._eyes.exposure.follow(frame, evidence.sightings.get(LEFT, TrackingResult()).gain)
 
     def _extend(
         self,
         estimate: Estimate,
-        last: Reference,
+        last: ReferenceKeyframe,
         frame: Frame,
         prior: MotionPrior | None,
-        evidence: Evidence,
+        evidence: FrameMeasurements,
     ) -> Keyframe | None:
         """Make this frame a keyframe if one is due and it can be one; or find that all is lost."""
         both_see = frame.right is not None and not self._eyes.left_blind
@@ -171,10 +173,10 @@ class Tracker:
     def _is_due(
         self,
         estimate: Estimate,
-        last: Reference,
+        last: ReferenceKeyframe,
         frame: Frame,
         prior: MotionPrior | None,
-        evidence: Evidence,
+        evidence: FrameMeasurements,
     ) -> bool:
         waited_ns = frame.t_ns - last.t_ns
         if self._noise and not estimate.metric and waited_ns > _SCALING_INTERVAL_NS:
@@ -205,7 +207,7 @@ class Tracker:
         self._estimate, self._resume = Estimate(frame, motion, covariance, noise, metric), None
         self._settled_ns = frame.t_ns + (self._posed if noise is None else _SETTLING_NS)
         self._doubts = 0
-        return self._add_keyframe(self._estimate, frame, covariance, Evidence(), crops)
+        return self._add_keyframe(self._estimate, frame, covariance, FrameMeasurements(), crops)
 
     def _place_to_start(self, frame: Frame) -> tuple[Motion, float, int]:
         """The state, the sigma that its position already has, and the epoch."""
@@ -226,7 +228,7 @@ class Tracker:
         estimate: Estimate,
         frame: Frame,
         covariance: np.ndarray,
-        evidence: Evidence,
+        evidence: FrameMeasurements,
         crops: list[Harvest],
     ) -> Keyframe:
         id_, self._ids = self._ids, self._ids + 1 + sum(crop.ids_used for crop in crops)
@@ -234,7 +236,7 @@ class Tracker:
         ids, last, seen = (id_, self._epoch), self._reference, evidence.sightings
         keyframe = describe_keyframe(ids, frame, estimate, covariance, last, seen, crops)
         estimate.mark_keyframe(id_)
-        self._reference, self._unfound = Reference(id_, frame.t_ns, estimate.T_odom_body), 0
+        self._reference, self._unfound = ReferenceKeyframe(id_, frame.t_ns, estimate.T_odom_body), 0
         return keyframe
 
     def _status(self, t_ns: int, fixed: bool) -> Status:
@@ -254,8 +256,8 @@ class Tracker:
     def _report(
         self,
         frame: Frame,
-        evidence: Evidence,
-        reference: Reference | None,
+        evidence: FrameMeasurements,
+        reference: ReferenceKeyframe | None,
         keyframe: Keyframe | None,
     ) -> Tracked:
         status = self._status(frame.t_ns, evidence.fixed or (bool(keyframe) and not reference))
@@ -277,7 +279,7 @@ class Tracker:
             -1 if reference is None else reference.id,
             T_reference_body,
             self._eyes.measure_exposure(frame),
-            patches=evidence.sightings.get(LEFT, Sighting()).patches,
+            patches=evidence.sightings.get(LEFT, TrackingResult()).patches,
             left_blind=self._eyes.left_blind,
             thermal_share=evidence.thermal_share,
             thermal_frozen=frame.thermal_frozen or evidence.frozen,

@@ -8,14 +8,14 @@ from lumivo_ros.backend.factors.imu import Cut, calibrated_imu_residual, relativ
 from lumivo_ros.backend.factors.reprojection import point_residual
 from lumivo_ros.frontend import egomotion
 from lumivo_ros.geometry.poses import pose_step
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.inertial.noise import Densities
 from lumivo_ros.inertial.preintegration import Motion, imu_residual, preintegrate, propagate
 from lumivo_ros.messages import IMU_SAMPLE
 from lumivo_ros.tracker.points import refinement
 from lumivo_ros.tracker.points.landmarks import TRACK
 
-CAMERA = StereoCamera(752, 480, 430.0, 370.0, 245.0, 0.11)
+CAMERA = RectifiedCamera(752, 480, 430.0, 370.0, 245.0, 0.11)
 NOISE = Densities(2e-4, 2e-3, 2e-5, 3e-3)
 
 

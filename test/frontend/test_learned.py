@@ -13,20 +13,20 @@ import pytest
 from lumivo_ros.config import Settings, load_settings
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.frontend.learned.detector import Keypoints
-from lumivo_ros.frontend.learned.location import Scene, locate
+from lumivo_ros.frontend.learned.location import StereoAnchor, locate
 from lumivo_ros.frontend.learned.networks import load_networks
 from lumivo_ros.frontend.learned.runtime import providers
 from lumivo_ros.frontend.learned.schedule import WhereTheyPay
 from lumivo_ros.frontend.stage import Frontend
 from lumivo_ros.geometry.poses import inverse, pose_error, pose_step
 from lumivo_ros.geometry.rig import Camera, Rig
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.messages import FEATURE, IMU_SAMPLE, Frame, MotionPrior
 from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.settings.frontend import FrontendSettings
 from lumivo_ros.settings.shipped import find_config
 
-CAMERA = StereoCamera(384, 256, 250.0, 191.5, 127.5, 0.1)
+CAMERA = RectifiedCamera(384, 256, 250.0, 191.5, 127.5, 0.1)
 RIG = Rig(
     *(Camera(384, 256, 250, 250, 191.5, 127.5, pose_step(np.eye(6)[0] * x)) for x in (0, 0.1))
 )
@@ -119,7 +119,9 @@ def test_a_pose_from_matches_ignores_outliers_and_knows_its_error():
     P = rays @ inverse(pose_step(step)).T
     now = 250 * P[:, :2] / P[:, 2:3] + (191.5, 127.5) + rng.normal(0, 0.7, (150, 2))
     now[:60] = rng.uniform(0, 256, (60, 2))
-    scenes = [Scene(0, Keypoints(p, None, None, (384, 256)), disparities) for p in (before, now)]
+    scenes = [
+        StereoAnchor(0, Keypoints(p, None, None, (384, 256)), disparities) for p in (before, now)
+    ]
     pairs = np.c_[np.arange(150), np.arange(150)]
     prior = locate(CAMERA, *scenes, pairs)
     error = pose_error(prior.T_previous_current, pose_step(step))

@@ -35,7 +35,7 @@ from lumivo_ros.nodes.outputs.views import Trail, thinned
 from lumivo_ros.nodes.runtime import codec
 from lumivo_ros.nodes.runtime.checkpoint import Checkpoint, as_window
 from lumivo_ros.nodes.runtime.conversions import matrix, quaternion, stamp_ns, transform, xyz
-from lumivo_ros.nodes.runtime.messages import Correction, Shipment, StageNews
+from lumivo_ros.nodes.runtime.messages import MapCorrection, Shipment, StageNews
 from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.nodes.runtime.transforms import Broadcaster, Listener
 from lumivo_ros.settings.control import VehicleSettings
@@ -44,7 +44,7 @@ from lumivo_ros.vehicle.commands import AutopilotStatus, Command
 
 TABLES = [value for value in vars(messages).values() if isinstance(value, np.dtype)]
 SENT = [value for value in vars(messages).values() if dataclasses.is_dataclass(value)]
-SENT += [Rig, Shipment, Correction, StageNews, Uplink, Answer, Command, AutopilotStatus]
+SENT += [Rig, Shipment, MapCorrection, StageNews, Uplink, Answer, Command, AutopilotStatus]
 MS = 1_000_000
 
 

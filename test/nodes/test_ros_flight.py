@@ -16,7 +16,7 @@ from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.messages import State, Status
 from lumivo_ros.nodes.runtime import codec, topics
 from lumivo_ros.nodes.runtime.conversions import matrix, stamp_ns, xyz
-from lumivo_ros.nodes.runtime.messages import Correction
+from lumivo_ros.nodes.runtime.messages import MapCorrection
 from lumivo_ros.nodes.runtime.node import qos
 
 NODE = (sys.executable, "-m", "lumivo_ros.nodes")
@@ -69,7 +69,7 @@ def test_orders_go_by_radio_through_the_controller_to_the_autopilot(stranger, tm
     sender(topics.RIG)(euroc_rig())
     T_map_odom = np.eye(4)
     T_map_odom[1, 3] = 3.0
-    sender(topics.CORRECTION)(Correction(T_map_odom, 1.0, True))
+    sender(topics.CORRECTION)(MapCorrection(T_map_odom, 1.0, True))
 
     def hover():
         """One tick of a vehicle that hangs still, and of its autopilot."""

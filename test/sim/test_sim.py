@@ -13,7 +13,7 @@ from lumivo_ros.sim.camera import StereoCamera
 from lumivo_ros.sim.flight import Flight
 from lumivo_ros.sim.imager import Imager, vignette
 from lumivo_ros.sim.lighting import light_script
-from lumivo_ros.sim.motion import Motion
+from lumivo_ros.sim.motion import TrueMotion
 from lumivo_ros.sim.paths import PATHS, START
 from lumivo_ros.sim.recording import write_recording
 from lumivo_ros.sim.renderer import Renderer
@@ -65,7 +65,7 @@ def test_each_pixel_shows_the_box_that_its_ray_meets_first(path, lens):
     rays = pixel_rays(camera)
     for t_ns in (0, 8 * 10**9):
         T = flight.truth(t_ns) @ camera.T_body_cam
-        image = renderer.radiance(Motion(flight.truth(t_ns)), 0.005, NO_LAMPS)
+        image = renderer.radiance(TrueMotion(flight.truth(t_ns)), 0.005, NO_LAMPS)
         expected = shades[first_box_hit(boxes, T[:3, 3], rays @ T[:3, :3].T)].reshape(image.shape)
         error = cv2.GaussianBlur(image - expected, (0, 0), 2.0)
         assert np.abs(error).mean() < 0.004
@@ -78,7 +78,7 @@ def test_texture_stays_on_the_wall_to_a_twentieth_of_a_pixel():
     renderer = Renderer(Scene(room, (), (), Flight(seconds=1).scene.pattern, 1.0), camera)
     moved = np.eye(4)
     moved[:2, 3] = 0.021, -0.013
-    before, after = (renderer.radiance(Motion(T), 0.005, NO_LAMPS) for T in (np.eye(4), moved))
+    before, after = (renderer.radiance(TrueMotion(T), 0.005, NO_LAMPS) for T in (np.eye(4), moved))
     warp = cv2.findTransformECC(before, after, np.eye(2, 3, dtype="f4"), cv2.MOTION_TRANSLATION)[1]
     np.testing.assert_allclose(warp[:, 2], -moved[:2, 3] * (camera.fx, camera.fy) / 2, atol=0.05)
 
@@ -86,7 +86,7 @@ def test_texture_stays_on_the_wall_to_a_twentieth_of_a_pixel():
 def test_motion_blur_is_the_mean_over_the_exposure():
     flight = Flight(seconds=1)
     renderer, lamps = Renderer(flight.scene, HALF.left), flight.lighting.at(0)
-    motion = Motion(flight.truth(0), np.array([0.0, 1.0, 0.0]), np.array([2.0, 0.5, 0.0]))
+    motion = TrueMotion(flight.truth(0), np.array([0.0, 1.0, 0.0]), np.array([2.0, 0.5, 0.0]))
     instants = np.linspace(-0.0045, 0.0045, 10)
     mean = np.mean([renderer.radiance(motion.after(t), 0.0, lamps) for t in instants], axis=0)
     blurred, sharp = (renderer.radiance(motion, shutter_s, lamps) for shutter_s in (0.01, 0.0))
@@ -135,7 +135,7 @@ def test_a_headlamp_lights_what_is_near():
     for distance in (3.0, 6.0):
         T = np.eye(4)
         T[2, 3] = -distance
-        image = renderer.radiance(Motion(T), 0.005, lighting.at(0), lighting.headlamp_power)
+        image = renderer.radiance(TrueMotion(T), 0.005, lighting.at(0), lighting.headlamp_power)
         seen.append(image[120, 188])
     assert seen[0] / seen[1] == pytest.approx(4, rel=0.1)
 

@@ -10,7 +10,7 @@ from tiny_recordings import transform
 from lumivo_ros.doctor import Evidence, Level
 from lumivo_ros.geometry.rig import ImuNoise, Rig
 from lumivo_ros.recordings import open_recording
-from lumivo_ros.recordings.recording import Shot
+from lumivo_ros.recordings.recording import RecordedImage
 from lumivo_ros.recordings.selection import select_sensors
 from lumivo_ros.settings.estimator import SyncSettings
 
@@ -28,7 +28,7 @@ class Clip:
         rig, imu = select_sensors(recording, recording.rig(), "stereo,imu"), []
         images = {"left": [], "right": []}
         for message in recording.messages(rig):
-            if not isinstance(message, Shot):
+            if not isinstance(message, RecordedImage):
                 imu.append(message)
             elif len(images[message.camera]) == frames:
                 break

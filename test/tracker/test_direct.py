@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 from lumivo_ros.geometry.poses import pose_error, pose_step
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.pyramid import build_pyramid
 from lumivo_ros.messages import PATCH
 from lumivo_ros.settings.estimator import TrackerSettings
 from lumivo_ros.tracker.direct import alignment as direct
 from lumivo_ros.tracker.direct.patches import PatchSelector
 
-CAMERA = StereoCamera(480, 360, 300.0, 240.0, 180.0, 0.12)
+CAMERA = RectifiedCamera(480, 360, 300.0, 240.0, 180.0, 0.12)
 K = np.array([[300.0, 0, 240], [0, 300, 180], [0, 0, 1]])
 WALL = np.array([0.1, 0.05, 0.5])  # its points P have WALL . P = 1
 MOTION = pose_step(np.array([0.04, -0.02, 0.05, 0.01, -0.015, 0.02]))

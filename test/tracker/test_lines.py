@@ -10,7 +10,7 @@ from lumivo_ros.backend.factors.lines import line_residual
 from lumivo_ros.geometry import pluecker
 from lumivo_ros.geometry.poses import inverse, pose_matrix, pose_step
 from lumivo_ros.geometry.rigid import pose_of
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.pyramid import build_pyramid
 from lumivo_ros.imaging.segments import detect_segments, merge_segments
 from lumivo_ros.tracker.lines import depth as line_depth
@@ -43,7 +43,7 @@ def test_the_window_residual_has_the_right_jacobians():
 
 
 def test_the_tracker_residual_has_the_right_jacobian():
-    camera, T = StereoCamera(752, 480, 450.0, 376.0, 240.0, 0.1), pose_step(np.full(6, 0.05))
+    camera, T = RectifiedCamera(752, 480, 450.0, 376.0, 240.0, 0.1), pose_step(np.full(6, 0.05))
     line = np.r_[ENDS.ravel(), 300.0, 180.0, 400.0, 320.0, 0.3]
 
     def distance(step):

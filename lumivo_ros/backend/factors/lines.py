@@ -38,7 +38,7 @@ class LineTable(NamedTuple):
     misfit: np.ndarray  # (n, slots, 2)
 
 
-class Lines:
+class LineFactors:
     def __init__(self, optics: Optics, slots: int) -> None:
         self._T_body_cam, self._pinhole = optics.poses()[:2], optics.pinholes()[0]
         self.table = self._rows(0, slots)
@@ -83,7 +83,7 @@ class Lines:
         self.table.line[rows] = pluecker.updated(self.table.line[rows], changes)
 
     def drop_outliers(self, young: list[int]) -> None:
-        """Lines left with one view go too, unless their host's slot is `young`."""
+        """LineFactors left with one view go too, unless their host's slot is `young`."""
         table = self.table
         table.sight[table.misfit > _OUTLIER] = 0.0
         views = np.count_nonzero(table.sight[..., 4], axis=(1, 2))

@@ -8,7 +8,7 @@ import numpy as np
 from lumivo_ros.compiled import kernel
 from lumivo_ros.frontend.learned.detector import Keypoints
 from lumivo_ros.geometry.poses import inverse, pose_matrix
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.disparity import NO_MATCH, find_disparity, new_scores
 from lumivo_ros.imaging.pyramid import Pyramid, level_of
 from lumivo_ros.messages import FEATURE, MotionPrior
@@ -21,7 +21,7 @@ _OVERCONFIDENCE = 9.0  # of the variance, as the earlier frame's depths count as
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class StereoAnchor:
     """A frame's learned points."""
 
     t_ns: int
@@ -57,7 +57,7 @@ def _match_rows(
 
 
 def locate(
-    camera: StereoCamera, before: Scene, now: Scene, pairs: np.ndarray
+    camera: RectifiedCamera, before: StereoAnchor, now: StereoAnchor, pairs: np.ndarray
 ) -> MotionPrior | None:
     """RANSAC over the perspective-three-point problem; None unless enough matches agree."""
     pairs = pairs[before.disparities[pairs[:, 0]] > 0]

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lumivo_ros.config import Settings
-from lumivo_ros.frontend.learned.location import Scene
+from lumivo_ros.frontend.learned.location import StereoAnchor
 from lumivo_ros.frontend.learned.locator import Locator
 from lumivo_ros.geometry.poses import adjoint, inverse, rotation_vector
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.pyramid import WHITE, left_pyramid, right_pyramid
 from lumivo_ros.messages import Frame, MotionPrior
 
@@ -27,7 +27,7 @@ Schedule = Callable[[Frame, MotionPrior, bool], MotionPrior]
 """From a frame, the corners' prior, and whether the frame shows a scene, to the final prior."""
 
 
-def schedule_networks(camera: StereoCamera, settings: Settings) -> Schedule:
+def schedule_networks(camera: RectifiedCamera, settings: Settings) -> Schedule:
     kind = EveryFrame if settings.frontend.network_every_frame else WhereTheyPay
     return kind(Locator(camera, settings.frontend), camera, settings)
 
@@ -49,7 +49,7 @@ class WhereTheyPay:
     a run offline sees what a flight does, and two runs agree.
     """
 
-    def __init__(self, locator: Locator, camera: StereoCamera, settings: Settings) -> None:
+    def __init__(self, locator: Locator, camera: RectifiedCamera, settings: Settings) -> None:
         self._locator, self._camera, self._settings = locator, camera, settings
         self._worker = ThreadPoolExecutor(1, "networks")
         self._jobs: list[Future] = []
@@ -124,7 +124,7 @@ class WhereTheyPay:
         self._jobs = [*self._jobs[-1:], job]
         return job
 
-    def _find(self, scene: Scene, last_attempt: bool) -> MotionPrior | None:
+    def _find(self, scene: StereoAnchor, last_attempt: bool) -> MotionPrior | None:
         found = self._locator.locate(scene)
         if found is not None or last_attempt:
             self._locator.keep(scene)
@@ -134,7 +134,7 @@ class WhereTheyPay:
 class EveryFrame:
     """Xu III-A and III-D: each frame is matched against the last keyframe, and waited for."""
 
-    def __init__(self, locator: Locator, camera: StereoCamera, settings: Settings) -> None:
+    def __init__(self, locator: Locator, camera: RectifiedCamera, settings: Settings) -> None:
         self._locator, self._camera, self._settings = locator, camera, settings
 
     def __call__(self, frame: Frame, prior: MotionPrior, usable: bool) -> MotionPrior:
@@ -169,7 +169,7 @@ def _standing(prior: MotionPrior) -> MotionPrior:
     return MotionPrior(prior.t_ns, prior.t_ns, np.eye(4), np.zeros((6, 6)), prior.features)
 
 
-def _is_due(travel: MotionPrior | None, camera: StereoCamera, settings: Settings) -> bool:
+def _is_due(travel: MotionPrior | None, camera: RectifiedCamera, settings: Settings) -> bool:
     """Xu III-D, with the tracker's limits."""
     if travel is None or (T := travel.T_previous_current) is None or not len(travel.features):
         return True

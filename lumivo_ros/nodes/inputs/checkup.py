@@ -8,7 +8,7 @@ from lumivo_ros.config import Settings
 from lumivo_ros.doctor import START_S, Evidence, check_start
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.nodes.inputs.images import Decoder
-from lumivo_ros.nodes.runtime.component import Worker
+from lumivo_ros.nodes.runtime.component import BackgroundWorker
 from lumivo_ros.nodes.runtime.conversions import imu_row, imu_samples, stamp_ns
 from lumivo_ros.nodes.runtime.node import Host
 
@@ -32,7 +32,7 @@ class StartCheck:
 
     def __init__(self, host: Host, rig: Rig) -> None:
         self._witness: Witness | None = Witness(rig, host.settings)
-        self._worker, self._count = Worker(host, 1), 0
+        self._worker, self._count = BackgroundWorker(host, 1), 0
 
     def take(self, role: str, message: Any) -> None:
         if (witness := self._witness) is None:

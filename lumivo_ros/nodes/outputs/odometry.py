@@ -11,7 +11,7 @@ from lumivo_ros.messages import State
 from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.conversions import header, pose, transform, vector
 from lumivo_ros.nodes.runtime.health import Throttle
-from lumivo_ros.nodes.runtime.messages import Correction
+from lumivo_ros.nodes.runtime.messages import MapCorrection
 from lumivo_ros.nodes.runtime.node import Host
 from lumivo_ros.nodes.runtime.transforms import Broadcaster
 from lumivo_ros.vehicle.airframe import Mount, tilt
@@ -57,7 +57,7 @@ class OdometryOutput:
         self._T_map_odom = np.eye(4)
         self._rate: np.ndarray | None = None
         self._rate_variance = np.full(3, 0.01)
-        host.listen(topics.CORRECTION, Correction, self._correct)
+        host.listen(topics.CORRECTION, MapCorrection, self._correct)
 
     def publish(self, state: State, mount: Mount) -> None:
         """At the IMU's rate, or without one for each frame."""
@@ -97,5 +97,5 @@ class OdometryOutput:
             )
         self._rate = rate
 
-    def _correct(self, correction: Correction) -> None:
+    def _correct(self, correction: MapCorrection) -> None:
         self._T_map_odom = correction.T_map_odom

@@ -74,7 +74,7 @@ class CalibratedPart(Part):
             self._tell(StageNews(self.name, True))
 
 
-class Worker:
+class BackgroundWorker:
     """A thread for a slow stage, so that in one process the tracker never waits for it."""
 
     def __init__(self, host: Host, backlog: int) -> None:

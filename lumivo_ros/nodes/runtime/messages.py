@@ -27,7 +27,7 @@ class StageNews:
 
 
 @dataclass(frozen=True, eq=False)
-class Correction:
+class MapCorrection:
     T_map_odom: np.ndarray
     scale: float  # p_map = T_map_odom @ (scale * p_odom)
     located: bool  # False while T_map_odom is only a guess

@@ -10,7 +10,7 @@ import rclpy
 from rclpy.signals import SignalHandlerOptions
 
 from lumivo_ros.nodes.launch.graph import stages
-from lumivo_ros.nodes.runtime.component import Part, Worker
+from lumivo_ros.nodes.runtime.component import BackgroundWorker, Part
 from lumivo_ros.nodes.runtime.health import WARN, Health
 from lumivo_ros.nodes.runtime.node import Host, RosLog
 
@@ -71,4 +71,4 @@ def _begin(host: Host, parts: list[Part]) -> None:
     if compiling:
         from lumivo_ros.nodes.runtime.warm_up import warm_up
 
-        Worker(host, 1).submit(lambda: warm_up(host.settings), begin)
+        BackgroundWorker(host, 1).submit(lambda: warm_up(host.settings), begin)

@@ -16,7 +16,7 @@ from lumivo_ros.sim.closed_loop.wind import Wind
 from lumivo_ros.sim.flight import FRAME_PERIOD_NS
 from lumivo_ros.sim.imu import IMU_PERIOD_NS, Imu
 from lumivo_ros.sim.lighting import light_script
-from lumivo_ros.sim.motion import Motion
+from lumivo_ros.sim.motion import TrueMotion
 from lumivo_ros.sim.room import furnished_room
 from lumivo_ros.sim.thermal import ThermalCamera
 from lumivo_ros.vehicle.airframe import Mount, tilt
@@ -77,12 +77,12 @@ class World:
         self._expose()
         return Readings(self._sense(), *self._deliver())
 
-    def truth(self) -> Motion:
+    def truth(self) -> TrueMotion:
         """Of the rig's body."""
         motion, T = self.vehicle.motion, self.mount.T_vehicle_body
         R = motion.R_odom_vehicle
         velocity = motion.velocity + R @ (skew(motion.rate) @ T[:3, 3])
-        return Motion(pose_matrix(R, motion.position) @ T, velocity, motion.rate @ T[:3, :3])
+        return TrueMotion(pose_matrix(R, motion.position) @ T, velocity, motion.rate @ T[:3, :3])
 
     def _sense(self) -> np.ndarray:
         if self._imu is None:

@@ -11,7 +11,7 @@ import numpy as np
 from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.geometry.pose_solver import clear, take_step, with_prior
 from lumivo_ros.geometry.rigid import Pose, invert, move_point, pose_of, put_pose
-from lumivo_ros.geometry.stereo import StereoCamera, project
+from lumivo_ros.geometry.stereo import RectifiedCamera, project
 from lumivo_ros.imaging.columns import column_dot
 from lumivo_ros.imaging.lanes import WIDTH, Lanes, load, maximum, root, splat, store, total
 from lumivo_ros.imaging.pyramid import MID_GREY, Pyramid, level_of, sample, unclipped
@@ -39,7 +39,7 @@ class Workspace(NamedTuple):
     step: np.ndarray
 
 
-class Lighting(NamedTuple):
+class AffineLight(NamedTuple):
     """keyframe = gain * frame + offset, Kim (8)."""
 
     gain: float
@@ -62,7 +62,7 @@ def new_workspace(patches: int, samples: int) -> Workspace:
 
 @kernel
 def align_patches(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     patches: Patches,
     image: Pyramid,
     levels: tuple[int, int],
@@ -85,7 +85,7 @@ def align_patches(
 
 @kernel
 def linearise(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     patches: Patches,
     image: Pyramid,
     index: int,
@@ -126,7 +126,7 @@ def _put(table: np.ndarray, row: int, at: int, values: Lanes) -> None:
 
 @inline
 def _warp(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     patch: np.ndarray,
     image: Pyramid,
     index: int,
@@ -170,7 +170,7 @@ def _sum_moments(patch: np.ndarray, warped: np.ndarray, moments: np.ndarray) -> 
 
 
 @inline
-def fit_lighting(moments: np.ndarray) -> Lighting:
+def fit_lighting(moments: np.ndarray) -> AffineLight:
     n = max(moments[COUNT], 1.0)
     image, template = moments[SUM_I] / n, moments[SUM_T] / n
     ii = max(moments[SUM_II] / n - image**2, 1e-4)
@@ -179,12 +179,12 @@ def fit_lighting(moments: np.ndarray) -> Lighting:
     gain = np.sqrt(tt / ii)
     variance = tt * (2.0 * (1.0 - correlation) + 4e-3)
     image, template = image + MID_GREY, template + MID_GREY
-    return Lighting(gain, template - gain * image, template, variance, correlation)
+    return AffineLight(gain, template - gain * image, template, variance, correlation)
 
 
 @inline
 def _fill_columns(
-    patch: np.ndarray, warped: np.ndarray, focal: float, light: Lighting, columns: np.ndarray
+    patch: np.ndarray, warped: np.ndarray, focal: float, light: AffineLight, columns: np.ndarray
 ) -> None:
     """Kim (9) with Student-t weights, and its ESM Jacobian: the mean of both images' gradients."""
     for at in range(0, patch.shape[1], WIDTH):
@@ -231,7 +231,7 @@ def _eliminate_lighting(gram: np.ndarray, system: np.ndarray) -> None:
 
 @kernel
 def describe_patches(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     patches: Patches,
     T_keyframe_camera: np.ndarray,
     shared_gain: bool,

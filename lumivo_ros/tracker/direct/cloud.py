@@ -6,7 +6,7 @@ from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.geometry.poses import inverse
 from lumivo_ros.geometry.rigid import move_point, pose_of
 from lumivo_ros.geometry.small import Vec, put_vec, scale
-from lumivo_ros.geometry.stereo import StereoCamera, project
+from lumivo_ros.geometry.stereo import RectifiedCamera, project
 from lumivo_ros.messages import MAP_POINT, THERMAL, Frame
 from lumivo_ros.tracker.direct.patches import ALONG_X, ALONG_Y, INVERSE_DEPTH, X, Y
 from lumivo_ros.tracker.keyframe_features import Harvest
@@ -16,7 +16,9 @@ _ABOVE_NOISE = 1.5
 _FARTHEST = 4.0  # times the scene's usual depth
 _NO_GREY, _NO_HEAT = np.zeros((0, 0), np.uint8), np.zeros((0, 0), np.uint16)
 
-Source = tuple[StereoCamera, np.ndarray, np.ndarray]  # with its pose from the patches', and image
+Source = tuple[
+    RectifiedCamera, np.ndarray, np.ndarray
+]  # with its pose from the patches', and image
 
 
 def semi_dense_cloud(crops: list[Harvest], frame: Frame) -> np.ndarray:

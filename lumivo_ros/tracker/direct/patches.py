@@ -6,7 +6,7 @@ import numpy as np
 
 from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.geometry.small import Vec, add, cross, dot, scale
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.disparity import NO_MATCH, find_disparity, new_scores
 from lumivo_ros.imaging.lanes import WIDTH
 from lumivo_ros.imaging.pyramid import LEVELS, Level, Pyramid, level_of, level_view
@@ -25,7 +25,7 @@ class Patches(NamedTuple):
 
 
 class PatchSelector:
-    def __init__(self, camera: StereoCamera, settings: TrackerSettings) -> None:
+    def __init__(self, camera: RectifiedCamera, settings: TrackerSettings) -> None:
         self._camera, self._settings = camera, settings
         self.side = min(settings.patch_px, camera.height // 5, camera.width // 5)
         rows = max(int(np.sqrt(settings.patches * camera.height / camera.width) + 0.5), 1)
@@ -72,7 +72,7 @@ Stereo = tuple[Pyramid, Pyramid, int, np.ndarray]  # the level to match on is -1
 
 @kernel
 def _place(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     stereo: Stereo,
     features: np.ndarray,
     blobs: np.ndarray,
@@ -107,7 +107,7 @@ def _place(
 
 
 @inline
-def _disparity_per_depth(camera: StereoCamera) -> float:
+def _disparity_per_depth(camera: RectifiedCamera) -> float:
     """Planarity is judged in pixels of disparity; one camera gets a usual baseline for that."""
     return camera.focal * (camera.baseline_m if camera.baseline_m > 0 else 0.05)
 
@@ -139,7 +139,7 @@ def _strongest_blob(
 
 @inline
 def _gather_depths(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     stereo: Stereo,
     features: np.ndarray,
     u: float,
@@ -222,7 +222,7 @@ def _gradient(pixels: np.ndarray, level: Level, x: int, y: int) -> tuple[float, 
 
 @kernel
 def _sample(
-    camera: StereoCamera, image: Pyramid, patches: Patches, side: int, most: int, finest: int
+    camera: RectifiedCamera, image: Pyramid, patches: Patches, side: int, most: int, finest: int
 ) -> None:
     """On each level, cut the patch into boxes and keep the steepest pixel of each."""
     for index in range(finest, LEVELS):

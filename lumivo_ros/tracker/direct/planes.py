@@ -8,7 +8,7 @@ import numpy as np
 
 from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.geometry.pose_solver import solve_in_place
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.columns import column_dot, remove_component
 from lumivo_ros.imaging.lanes import WIDTH, load, root, store
 from lumivo_ros.imaging.pyramid import Pyramid, level_of, sample, unclipped
@@ -22,14 +22,14 @@ _PER_RADIAN = 10.0  # makes a slope's unit the change over about a patch
 _SHARED_NOISE = 4.0
 
 
-def refine_planes(camera: StereoCamera, patches: Patches, right: Pyramid, index: int) -> None:
+def refine_planes(camera: RectifiedCamera, patches: Patches, right: Pyramid, index: int) -> None:
     columns = np.zeros((7, patches.samples.shape[3]), np.float32)
     _refine(camera, patches, right, index, columns, np.zeros((3, 4)))
 
 
 @kernel
 def _refine(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     patches: Patches,
     right: Pyramid,
     index: int,
@@ -71,7 +71,7 @@ def _refine(
 
 @inline
 def _fill_columns(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     patch: np.ndarray,
     centre: tuple[float, float],
     right: Pyramid,

@@ -4,7 +4,7 @@ import numpy as np
 
 from lumivo_ros.compiled import kernel
 from lumivo_ros.geometry import pluecker
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.disparity import NO_MATCH, find_disparity
 from lumivo_ros.imaging.edges import fit_edge
 from lumivo_ros.imaging.pyramid import Pyramid, level_of
@@ -16,7 +16,7 @@ _LEAST_SPAN = 0.3  # of a segment, between two points that place it
 _MOST_SLANT = 8.0  # between the depths of a segment's ends
 
 
-def rays_of(camera: StereoCamera, pixels: np.ndarray) -> np.ndarray:
+def rays_of(camera: RectifiedCamera, pixels: np.ndarray) -> np.ndarray:
     """(n, m, 3) rays of (n, 2 m) pixels."""
     rays = np.ones((len(pixels), pixels.shape[1] // 2, 3))
     rays[..., :2] = (pixels.reshape(*rays.shape[:2], 2) - (camera.cx, camera.cy)) / camera.focal

@@ -9,7 +9,7 @@ from lumivo_ros.geometry import pluecker
 from lumivo_ros.geometry.poses import inverse
 from lumivo_ros.geometry.rigid import invert, pose_of
 from lumivo_ros.geometry.small import add, apply, put_vec, scale, sub, vec_at
-from lumivo_ros.geometry.stereo import StereoCamera, project
+from lumivo_ros.geometry.stereo import RectifiedCamera, project
 from lumivo_ros.imaging.disparity import new_scores
 from lumivo_ros.imaging.edges import fit_edges
 from lumivo_ros.imaging.pyramid import Pyramid
@@ -54,8 +54,8 @@ class LineCrop:
         return int(np.count_nonzero(self.observations["camera"] == LEFT))
 
 
-class Lines:
-    def __init__(self, camera: StereoCamera, level: int) -> None:
+class LineTracker:
+    def __init__(self, camera: RectifiedCamera, level: int) -> None:
         self._camera, self._level = camera, level
         self._scratch = new_scores(camera.width >> level), line_depth.new_probes()
         self.clear()
@@ -271,7 +271,7 @@ def _observations(
 
 @kernel
 def _project_lines(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     T_odom_cam: np.ndarray,
     ends: np.ndarray,
     segments: np.ndarray,

@@ -9,7 +9,7 @@ import numpy as np
 from lumivo_ros.compiled import kernel
 from lumivo_ros.geometry.rigid import compose, invert, move_point, pose_of
 from lumivo_ros.geometry.small import dot, vec_at
-from lumivo_ros.geometry.stereo import StereoCamera, project, projection_jacobian
+from lumivo_ros.geometry.stereo import RectifiedCamera, project, projection_jacobian
 
 Belief = tuple[
     float, float, float, float
@@ -44,7 +44,7 @@ def update_belief(belief: Belief, measured: float, noise: float, span: float) ->
 
 @kernel
 def update_depths(
-    camera: StereoCamera, tracks: np.ndarray, T_odom_host: np.ndarray, T_odom_cam: np.ndarray
+    camera: RectifiedCamera, tracks: np.ndarray, T_odom_host: np.ndarray, T_odom_cam: np.ndarray
 ) -> None:
     """Triangulate each young landmark that was found, with the variance of one pixel's error."""
     back = invert(pose_of(T_odom_cam))

@@ -5,7 +5,7 @@ import numpy as np
 
 from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.geometry.small import put_vec
-from lumivo_ros.geometry.stereo import StereoCamera, unproject
+from lumivo_ros.geometry.stereo import RectifiedCamera, unproject
 from lumivo_ros.imaging.corners import best_corner, new_scratch
 from lumivo_ros.imaging.disparity import NO_MATCH, find_disparity, new_scores
 from lumivo_ros.imaging.lanes import WIDTH
@@ -15,8 +15,8 @@ from lumivo_ros.messages import OBSERVATION
 from lumivo_ros.tracker.points.depth_filter import FIRST_COUNTS
 from lumivo_ros.tracker.points.landmarks import TRACK
 from lumivo_ros.tracker.points.search import (
+    PredictedView,
     Sight,
-    View,
     find_landmark,
     off_its_row,
     put_observation,
@@ -32,7 +32,7 @@ _MAX_ROW_ERROR_PX = 1.5
 
 
 class Seeder:
-    def __init__(self, camera: StereoCamera, mask: np.ndarray | None) -> None:
+    def __init__(self, camera: RectifiedCamera, mask: np.ndarray | None) -> None:
         self._camera = camera
         self.level = int(min(camera.width, camera.height) >= 300)
         self.cell = WIDTH << self.level
@@ -118,7 +118,7 @@ def plant(track: np.record, image: Pyramid, u: float, v: float) -> None:
 
 @kernel
 def _guess_depths(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     image: Pyramid,
     corners: np.ndarray,
     neighbours: np.ndarray,
@@ -152,7 +152,7 @@ def host_observations(born: np.ndarray, camera: int) -> np.ndarray:
 
 @kernel
 def _match_stereo(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     left: Pyramid,
     right: Pyramid,
     corners: np.ndarray,
@@ -170,7 +170,9 @@ def _match_stereo(
         if disparity == NO_MATCH:
             continue
         plant(track, left, u, v)
-        view = View(u - disparity * (1 << index), v, (1.0, 0.0, 0.0, 1.0), (0.0, 0.0), True)
+        view = PredictedView(
+            u - disparity * (1 << index), v, (1.0, 0.0, 0.0, 1.0), (0.0, 0.0), True
+        )
         sight = find_landmark(template, left, right, track, view, 0)
         if sight.uu < 1.0 and abs(sight.v - v) < _MAX_ROW_ERROR_PX and u - sight.u > -1.0:
             put_vec(track.point, 0, unproject(camera, u, v, max(u - sight.u, 0.0)))

@@ -7,7 +7,7 @@ import numpy as np
 from lumivo_ros.compiled import kernel
 from lumivo_ros.geometry.rigid import compose, invert, move_point, pose_of
 from lumivo_ros.geometry.small import put_vec, scale, vec_at
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.pyramid import Pyramid, pyramid_size
 from lumivo_ros.messages import LANDMARK, MAP_POINT
 from lumivo_ros.tracker.points.depth_filter import CONVERGED
@@ -41,7 +41,7 @@ class Hosts(NamedTuple):
 
 
 class Landmarks:
-    def __init__(self, camera: StereoCamera, slots: int) -> None:
+    def __init__(self, camera: RectifiedCamera, slots: int) -> None:
         size = pyramid_size(camera.width, camera.height)
         pyramids = np.full((slots, size), 0, np.float32)  # `zeros` would take its pages in flight
         self.hosts = Hosts(pyramids, np.tile(np.eye(4), (slots, 1, 1)))

@@ -6,7 +6,7 @@ from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.geometry.pose_solver import Row, add_row, clear, pose_row, take_step, with_prior
 from lumivo_ros.geometry.rigid import Pose, compose, invert, move_point, pose_of, put_pose
 from lumivo_ros.geometry.small import add, apply, dot, scale, sub, vec_at
-from lumivo_ros.geometry.stereo import StereoCamera, project, projection_jacobian
+from lumivo_ros.geometry.stereo import RectifiedCamera, project, projection_jacobian
 
 _SLACK_PX = (4.0, 1.5, 0.6, 0.25, 0.1, 0.1)  # added to every error bar, from step to step
 _CAUCHY = 6.0  # squared standard deviations
@@ -16,7 +16,7 @@ _YOUNG = 3.0  # depth filters start from one guess and follow one track, so they
 
 @inline
 def reprojection(
-    camera: StereoCamera, track: np.record, T_cam_host: Pose, slack_px: float
+    camera: RectifiedCamera, track: np.record, T_cam_host: Pose, slack_px: float
 ) -> tuple[tuple[float, float], tuple[Row, Row]]:
     """Whitened errors and their derivatives. The depth's uncertainty widens the error bar."""
     P = move_point(T_cam_host, vec_at(track.point, 0))
@@ -37,7 +37,7 @@ def reprojection(
 
 @inline
 def line_distance(
-    camera: StereoCamera, line: np.ndarray, end: int, T_cam_odom: Pose, slack_px: float
+    camera: RectifiedCamera, line: np.ndarray, end: int, T_cam_odom: Pose, slack_px: float
 ) -> tuple[float, Row]:
     """The whitened distance of one of a line's points from its segment, and its derivative."""
     P = add(apply(T_cam_odom[0], vec_at(line, 3 * end)), T_cam_odom[1])
@@ -51,7 +51,7 @@ def line_distance(
 
 @kernel
 def refine_pose(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     tracks: np.ndarray,
     T_odom_host: np.ndarray,
     lines: np.ndarray,

@@ -7,7 +7,7 @@ import numpy as np
 from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.geometry.rigid import Pose, compose, invert, move_point, pose_of
 from lumivo_ros.geometry.small import add, dot, scale, transpose, vec_at
-from lumivo_ros.geometry.stereo import StereoCamera, project, projection_jacobian
+from lumivo_ros.geometry.stereo import RectifiedCamera, project, projection_jacobian
 from lumivo_ros.imaging.pyramid import Level, Pyramid, inside, level_of
 from lumivo_ros.imaging.template import MARGIN, Affine, Template, align, scan_line, warp_template
 from lumivo_ros.messages import RIGHT
@@ -36,7 +36,7 @@ class Sight(NamedTuple):
     vv: float
 
 
-class View(NamedTuple):
+class PredictedView(NamedTuple):
     """How a landmark should look from a camera."""
 
     u: float
@@ -47,10 +47,10 @@ class View(NamedTuple):
 
 
 @inline
-def predict_view(camera: StereoCamera, track: np.record, T_cam_host: Pose) -> View:
+def predict_view(camera: RectifiedCamera, track: np.record, T_cam_host: Pose) -> PredictedView:
     P = move_point(T_cam_host, vec_at(track.point, 0))
     if not P[2] > 0.2:
-        return View(0.0, 0.0, (1.0, 0.0, 0.0, 1.0), (0.0, 0.0), False)
+        return PredictedView(0.0, 0.0, (1.0, 0.0, 0.0, 1.0), (0.0, 0.0), False)
     (u, v), (by_u, by_v) = project(camera, P), projection_jacobian(camera, P)
     axes, shift = transpose(T_cam_host[0]), scale(track.point[2], T_cam_host[1])
     along_x = scale(1.0 / camera.focal, add(axes[0], scale(track.slope[0], shift)))
@@ -60,7 +60,7 @@ def predict_view(camera: StereoCamera, track: np.record, T_cam_host: Pose) -> Vi
     warp = (d / area, -b / area, -c / area, a / area)
     visible = 0.12 < area < 8.0 and a * a + b * b + c * c + d * d < 3.4 * area
     visible &= inside(Level(0, camera.width, camera.height), u, v, MARGIN)
-    return View(u, v, warp, (dot(by_u, T_cam_host[1]), dot(by_v, T_cam_host[1])), visible)
+    return PredictedView(u, v, warp, (dot(by_u, T_cam_host[1]), dot(by_v, T_cam_host[1])), visible)
 
 
 @kernel
@@ -94,7 +94,12 @@ def align_on_level(
 
 @kernel
 def find_landmark(
-    template: Template, host: Pyramid, image: Pyramid, track: np.record, view: View, coarsest: int
+    template: Template,
+    host: Pyramid,
+    image: Pyramid,
+    track: np.record,
+    view: PredictedView,
+    coarsest: int,
 ) -> Sight:
     """Try the level that suited it last, then the other of the finest two if that is poor."""
     u, v = view.u, view.v
@@ -114,12 +119,12 @@ def find_landmark(
 
 @kernel
 def _find_on_epipolar_line(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     template: Template,
     host: Pyramid,
     image: Pyramid,
     track: np.record,
-    view: View,
+    view: PredictedView,
     coarsest: int,
 ) -> Sight:
     """Search as far as the depth filter's doubt reaches."""
@@ -136,19 +141,19 @@ def _find_on_epipolar_line(
         x, y, unique = scan_line(template, image.pixels, level_of(image, index), line)
         if not unique:
             return Sight(view.u, view.v, np.inf, 0.0, np.inf)
-        view = View(x / shrink, y / shrink, view.warp, view.by_depth, True)
+        view = PredictedView(x / shrink, y / shrink, view.warp, view.by_depth, True)
     return find_landmark(template, host, image, track, view, coarsest)
 
 
 @inline
-def _host(camera: StereoCamera, hosts: Hosts, track: np.record) -> tuple[Pyramid, Pose]:
+def _host(camera: RectifiedCamera, hosts: Hosts, track: np.record) -> tuple[Pyramid, Pose]:
     image = Pyramid(hosts.pyramids[track.slot], camera.width, camera.height)
     return image, pose_of(hosts.T_odom_cam[track.slot])
 
 
 @kernel
 def find_landmarks(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     tracks: np.ndarray,
     hosts: Hosts,
     image: Pyramid,
@@ -192,7 +197,7 @@ def find_landmarks(
 
 @kernel
 def observe(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     tracks: np.ndarray,
     hosts: Hosts,
     image: Pyramid,
@@ -244,7 +249,7 @@ def put_observation(out: np.record, landmark: int, camera: int, sight: Sight) ->
 
 @kernel
 def follow(
-    camera: StereoCamera,
+    camera: RectifiedCamera,
     tracks: np.ndarray,
     host: Pyramid,
     image: Pyramid,
@@ -255,7 +260,7 @@ def follow(
     """Find points of unknown depth near their guesses; `turn` is a 4x4 rotation from the host."""
     for k, track in enumerate(tracks):
         warp = predict_view(camera, track, pose_of(turn)).warp
-        view = View(guesses[k, 0], guesses[k, 1], warp, (0.0, 0.0), True)
+        view = PredictedView(guesses[k, 0], guesses[k, 1], warp, (0.0, 0.0), True)
         sight = find_landmark(template, host, image, track, view, 2 + int(camera.height >= 300))
         track.found = sight.uu + sight.vv < 1.0
         track.pixel[0], track.pixel[1] = sight.u, sight.v

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from lumivo_ros.geometry.poses import pose_matrix, rotation_vector
-from lumivo_ros.geometry.stereo import StereoCamera
+from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.pyramid import Pyramid
 from lumivo_ros.imaging.template import new_template
 from lumivo_ros.tracker.points.detection import Seeder
@@ -31,7 +31,7 @@ class Triangulation(NamedTuple):
 class TwoViewStart:
     """Follows corners from one frame until they show depth."""
 
-    def __init__(self, camera: StereoCamera, seeder: Seeder, most: int) -> None:
+    def __init__(self, camera: RectifiedCamera, seeder: Seeder, most: int) -> None:
         self._camera, self._seeder, self._most = camera, seeder, most
         self._template = new_template()
         self._host: Pyramid | None = None
