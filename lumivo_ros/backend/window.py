@@ -29,7 +29,7 @@ _STILL_USEFUL = 0.03  # a host stays while this share of the landmarks in view i
 
 
 @dataclass(eq=False)
-class Member:
+class WindowKeyframe:
     """A keyframe in the window."""
 
     id: int
@@ -54,7 +54,7 @@ class Window:
             self._cross = CrossSpectral(optics, self.points, slots, settings.backend.cross_points)
         self.lines = LineFactors(optics, slots)
         self.prior = Prior(self.states)
-        self.members: list[Member] = []  # oldest first
+        self.members: list[WindowKeyframe] = []  # oldest first
         self.metric = True  # until then, only landmarks of the first camera are marginalised
         self._first_camera = LEFT
         self.rejected_share = 0.0  # of what the newest keyframe saw
@@ -93,11 +93,11 @@ class Window:
         if self._cross and len(self.members) > 2:
             self._cross.choose(self.members[-3].slot, self.states.poses)
 
-    def motion(self, member: Member) -> Motion:
+    def motion(self, member: WindowKeyframe) -> Motion:
         rest = _AT_REST if member.motion_slot is None else self.states.motions[member.motion_slot]
         return Motion(self.states.poses[member.slot], rest[:3], rest[3:])
 
-    def entries(self, member: Member) -> np.ndarray:
+    def entries(self, member: WindowKeyframe) -> np.ndarray:
         pose = self.states.pose_entries(member.slot)
         if member.motion_slot is None:
             return pose
@@ -184,7 +184,9 @@ class Window:
         if len(self.lines):
             self.lines.drop_outliers(young)
 
-    def _add_link(self, H: np.ndarray, g: np.ndarray, before: Member, after: Member) -> None:
+    def _add_link(
+        self, H: np.ndarray, g: np.ndarray, before: WindowKeyframe, after: WindowKeyframe
+    ) -> None:
         if after.link is not None:
             after.link.add_to(
                 H, g, self.motion(before), self.motion(after), self.states.calibration
@@ -194,10 +196,10 @@ class Window:
         wanted = self.inertial and self._settings.calibrate
         return self.states.imu_calibration_entries() if wanted else _NONE
 
-    def _admit(self, keyframe: Keyframe, motion: Motion) -> Member:
+    def _admit(self, keyframe: Keyframe, motion: Motion) -> WindowKeyframe:
         states, taken = self.states, {member.slot for member in self.members}
         slot = next(k for k in range(len(states.poses)) if k not in taken)
-        member = Member(keyframe.id, keyframe.t_ns, slot, cut_of(keyframe))
+        member = WindowKeyframe(keyframe.id, keyframe.t_ns, slot, cut_of(keyframe))
         states.poses[slot] = motion.T_odom_body
         if self.inertial:
             member.motion_slot = int(np.argmin(states.owners))
@@ -211,14 +213,14 @@ class Window:
         self.members.append(member)
         return member
 
-    def _least_useful(self) -> Member:
+    def _least_useful(self) -> WindowKeyframe:
         """The oldest keyframe whose landmarks are out of view, or else the host of the fewest."""
         in_view = self.points.hosts()[self.points.seen_from(self.members[-1].slot)]
         counts = np.bincount(in_view, minlength=len(self.states.poses))
         enough = _STILL_USEFUL * len(in_view)
         return min(self.members[: -self._recent], key=lambda m: max(counts[m.slot], enough))
 
-    def _fold_landmarks(self, H: np.ndarray, g: np.ndarray, leaving: Member) -> None:
+    def _fold_landmarks(self, H: np.ndarray, g: np.ndarray, leaving: WindowKeyframe) -> None:
         """Marginalise the keyframe's own landmarks. What it saw of others' is dropped."""
         points = self.points
         folded = points.hosts() == leaving.slot
@@ -234,7 +236,9 @@ class Window:
             folded = self.lines.table.host == leaving.slot
             self.lines.add_to(H, g, self.states.poses, np.flatnonzero(folded))
             self.lines.remove(folded)
-            self.lines.table.sight[:, leaving.slot] = self.lines.table.misfit[:, leaving.slot] = 0.0
+            self.lines.table.observation[:, leaving.slot] = self.lines.table.chi2[
+                :, leaving.slot
+            ] = 0.0
 
 
 _NONE = np.zeros(0, np.int64)

@@ -43,29 +43,29 @@ def announce_compiling() -> Iterator[_Notice]:
         yield notice
 
 
-def load_kernels(rehearse: Callable[[], object]) -> bool:
-    """Load what `rehearse` calls from the cache; True if a child process had to fill that first.
+def load_kernels(warm_up: Callable[[], object]) -> bool:
+    """Load what `warm_up` calls from the cache; True if a child process had to fill that first.
 
     A kernel that was just compiled rounds differently from its cached copy, so a first run would
     not equal the later ones. The compiler's memory also goes with the child.
     """
     try:
         with event.install_listener("numba:compile", _Veto()):
-            rehearse()
+            warm_up()
         return False
     except _NotCached:
         tell(_WAIT)
-    child = multiprocessing.Process(target=_fill_cache, args=(rehearse,))
+    child = multiprocessing.Process(target=_fill_cache, args=(warm_up,))
     child.start()
     try:
         child.join()
     finally:
         child.kill()
-    rehearse()
+    warm_up()
     return True
 
 
-def _fill_cache(rehearse: Callable[[], object]) -> None:
+def _fill_cache(warm_up: Callable[[], object]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends it
     with suppress(Exception):  # the parent meets the same error next, and reports it
-        rehearse()
+        warm_up()

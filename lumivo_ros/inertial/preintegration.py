@@ -89,9 +89,9 @@ def preintegrate(samples: np.ndarray, bias: np.ndarray, noise: Densities) -> Pre
         _add_noise(covariance, noise, dt)
         for axis in range(3):  # a clipped axis repeats its limit, and the truth lies beyond
             if a.gyro[axis] == b.gyro[axis] and abs(b.gyro[axis]) > _LOWEST_RANGES[0]:
-                _add_doubt(covariance, ROTATION, (_CLIPPED * b.gyro[axis]) ** 2 * dt)
+                _add_variance(covariance, ROTATION, (_CLIPPED * b.gyro[axis]) ** 2 * dt)
             if a.accel[axis] == b.accel[axis] and abs(b.accel[axis]) > _LOWEST_RANGES[1]:
-                _add_doubt(covariance, VELOCITY, (_CLIPPED * b.accel[axis]) ** 2 * dt)
+                _add_variance(covariance, VELOCITY, (_CLIPPED * b.accel[axis]) ** 2 * dt)
     delta = Motion(np.empty((4, 4)), np.empty(3), bias.copy())
     put_pose(delta.T_odom_body, (R, p))
     put_vec(delta.velocity, 0, v)
@@ -127,7 +127,7 @@ def _add_noise(covariance: np.ndarray, noise: Densities, dt: float) -> None:
 
 
 @inline
-def _add_doubt(covariance: np.ndarray, first: int, variance: float) -> None:
+def _add_variance(covariance: np.ndarray, first: int, variance: float) -> None:
     for k in range(first, first + 3):
         covariance[k, k] += variance
 

@@ -30,8 +30,8 @@ _OVERCONFIDENCE = 4.0  # landmarks share errors, so the pose varies more than it
 _LOOSEST_RAD = 0.01
 _KNOWN_SCALE_SIGMA = 1e-3
 
-# Columns of a sight: the ray, its covariance, and its misfit in squared standard deviations.
-_X, _Y, _XX, _XY, _YY, _MISFIT = range(6)
+# Columns of a observation: the ray, its covariance, and its chi2 in squared standard deviations.
+_X, _Y, _XX, _XY, _YY, _CHI2 = range(6)
 
 
 class Alignment(NamedTuple):
@@ -73,13 +73,15 @@ class Aligner:
         """Find the place's landmarks in the view, starting a few pixels from where they are."""
         images = (build_pyramid(place.image), build_pyramid(view.image))
         pinholes, T = np.array([place.pinhole, view.pinhole]), np.array(T_guess, order="C")
-        sights, systems = np.empty((len(place.points), 6)), np.empty((2, 6, 7))
+        observations, systems = np.empty((len(place.points), 6)), np.empty((2, 6, 7))
         for level, needed in ((1, _FEWEST_PATCHES // 2), (0, _FEWEST_PATCHES)):
-            tried = _find_patches(place.points, images, pinholes, T, level, self._template, sights)
-            if not _fit_pose(place.points, sights, T, systems):
+            tried = _find_patches(
+                place.points, images, pinholes, T, level, self._template, observations
+            )
+            if not _fit_pose(place.points, observations, T, systems):
                 return None
-            spread = np.sqrt(sights[:, _XX] + sights[:, _YY]) * view.pinhole[0]
-            good = (sights[:, _MISFIT] < _INLIER) & (spread < _WIDEST_PX * (1 + level))
+            spread = np.sqrt(observations[:, _XX] + observations[:, _YY]) * view.pinhole[0]
+            good = (observations[:, _CHI2] < _INLIER) & (spread < _WIDEST_PX * (1 + level))
             if good.sum() < max(needed, _LEAST_SHARE * tried / (1 + level)):
                 return None
         covariance = np.zeros((sim.SIZE, sim.SIZE))
@@ -132,16 +134,16 @@ def _find_patches(
     T_place_view: np.ndarray,
     index: int,
     template: Template,
-    sights: np.ndarray,
+    observations: np.ndarray,
 ) -> int:
-    """Fill `sights`, with infinite variance where nothing is found. Returns how many were tried."""
+    """Fill `observations`, with infinite variance where nothing is found. Returns how many were tried."""
     T_view_place, shrink, tried = invert(pose_of(T_place_view)), 1.0 / (1 << index), 0
     source, target = level_of(images[0], index), level_of(images[1], index)
     f0, cx0, cy0 = scale(shrink, vec_at(pinholes[0], 0))
     f, cx, cy = scale(shrink, vec_at(pinholes[1], 0))
     for k in range(len(points)):
-        sight, P = sights[k], move_point(T_view_place, vec_at(points[k], 0))
-        sight[_XX] = sight[_YY] = sight[_MISFIT] = np.inf
+        observation, P = observations[k], move_point(T_view_place, vec_at(points[k], 0))
+        observation[_XX] = observation[_YY] = observation[_CHI2] = np.inf
         x0, y0 = f0 * points[k, 0] + cx0, f0 * points[k, 1] + cy0
         x, y = f * P[0] / P[2] + cx, f * P[1] / P[2] + cy
         if not (0.4 < P[2] < 2.5 and inside(source, x0, y0, 5.0) and inside(target, x, y, MARGIN)):
@@ -154,16 +156,16 @@ def _find_patches(
             by_x, by_y = _ray_jacobian(P)
             parallax = scale(points[k, 3], T_view_place[1])  # of one standard deviation of depth
             px, py, floor = dot(by_x, parallax), dot(by_y, parallax), (_FLOOR_PX / f) ** 2
-            sight[_X], sight[_Y] = (match.x - cx) / f, (match.y - cy) / f
-            sight[_XX] = noise * match.yy + px * px + floor
-            sight[_XY] = -noise * match.xy + px * py
-            sight[_YY] = noise * match.xx + py * py + floor
+            observation[_X], observation[_Y] = (match.x - cx) / f, (match.y - cy) / f
+            observation[_XX] = noise * match.yy + px * px + floor
+            observation[_XY] = -noise * match.xy + px * py
+            observation[_YY] = noise * match.xx + py * py + floor
     return tried
 
 
 @kernel
 def _fit_pose(
-    points: np.ndarray, sights: np.ndarray, T_place_view: np.ndarray, systems: np.ndarray
+    points: np.ndarray, observations: np.ndarray, T_place_view: np.ndarray, systems: np.ndarray
 ) -> bool:
     """Gauss-Newton under a Cauchy loss that narrows. `systems[0]` keeps the last Hessian."""
     pose = pose_of(T_place_view)
@@ -171,16 +173,16 @@ def _fit_pose(
         clear(systems[0])
         T_view_place = invert(pose)
         for k in range(len(points)):
-            sight = sights[k]
-            if sight[_XX] == np.inf:
+            observation = observations[k]
+            if observation[_XX] == np.inf:
                 continue
             P = move_point(T_view_place, vec_at(points[k], 0))
-            (by_x, by_y), lean = _ray_jacobian(P), sight[_XY] / sight[_XX]
-            rx = P[0] / P[2] - sight[_X]
-            ry = P[1] / P[2] - sight[_Y] - lean * rx  # the part that rx does not explain
-            wx, wy = 1.0 / sight[_XX], 1.0 / (sight[_YY] - lean * sight[_XY])
-            sight[_MISFIT] = wx * rx * rx + wy * ry * ry
-            weight = 1.0 / (1.0 + sight[_MISFIT] / width)
+            (by_x, by_y), lean = _ray_jacobian(P), observation[_XY] / observation[_XX]
+            rx = P[0] / P[2] - observation[_X]
+            ry = P[1] / P[2] - observation[_Y] - lean * rx  # the part that rx does not explain
+            wx, wy = 1.0 / observation[_XX], 1.0 / (observation[_YY] - lean * observation[_XY])
+            observation[_CHI2] = wx * rx * rx + wy * ry * ry
+            weight = 1.0 / (1.0 + observation[_CHI2] / width)
             add_row(systems[0], pose_row(by_x, P, points[k, 2]), rx, weight * wx)
             across = add(by_y, scale(-lean, by_x))
             add_row(systems[0], pose_row(across, P, points[k, 2]), ry, weight * wy)

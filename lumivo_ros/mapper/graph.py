@@ -129,10 +129,10 @@ class PoseGraph:
         false: list[Edge] = []
         while self.edges:
             problem = self._problem(plumbs)
-            poses, misfits = solve(problem, self.poses(self.nodes), iterations, tolerance)
+            poses, chi2s = solve(problem, self.poses(self.nodes), iterations, tolerance)
             for node, pose in zip(self.nodes.values(), poses):
                 node.pose = pose
-            bad = [e.kind is Kind.LOOP and m > _FALSE_LOOP for e, m in zip(self.edges, misfits)]
+            bad = [e.kind is Kind.LOOP and m > _FALSE_LOOP for e, m in zip(self.edges, chi2s)]
             if not any(bad):
                 break
             false += [edge for edge, gone in zip(self.edges, bad) if gone]

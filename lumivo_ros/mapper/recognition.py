@@ -64,21 +64,21 @@ class Recogniser:
                 return found
         return self._by_words(number, view, allowed, allowed & ~elsewhere, False)
 
-    def confirm(self, sighting: Recognition, view: KeyframeView) -> list[Recognition]:
-        """The sightings that now count: this one and an earlier one, if the two agree."""
+    def confirm(self, recognition: Recognition, view: KeyframeView) -> list[Recognition]:
+        """The recognitions that now count: this one and an earlier one, if the two agree."""
         nodes = self._atlas.graph.nodes
         self._recent = [
             earlier
             for earlier in self._recent
-            if abs(sighting.t_ns - earlier.t_ns) <= _CONFIRMATION_NS and earlier.edge.b in nodes
+            if abs(recognition.t_ns - earlier.t_ns) <= _CONFIRMATION_NS and earlier.edge.b in nodes
         ]
-        witnesses = (s for s in self._recent[::-1] if self._agree(s.edge, sighting.edge, view))
-        witness = next(witnesses, None)
-        self._recent.append(sighting)
-        if witness is None:
+        agreeing = (s for s in self._recent[::-1] if self._agree(s.edge, recognition.edge, view))
+        confirming = next(agreeing, None)
+        self._recent.append(recognition)
+        if confirming is None:
             return []
-        confirmed = [sighting] if witness.counted else [witness, sighting]
-        witness.counted = sighting.counted = True
+        confirmed = [recognition] if confirming.counted else [confirming, recognition]
+        confirming.counted = recognition.counted = True
         return confirmed
 
     def _by_words(
@@ -89,7 +89,7 @@ class Recogniser:
         wanted: np.ndarray,
         joining: bool,
     ) -> Recognition | None:
-        """Drift says little between pieces, so there a sighting must be without a rival."""
+        """Drift says little between pieces, so there a recognition must be without a rival."""
         if not wanted.any():
             return None
         scores = self._atlas.index.scores(self.describe(view).descriptors) * allowed
@@ -104,11 +104,11 @@ class Recogniser:
         found = [s for s in found if not joining or self._convincing(s, view)]
         return min(found, key=lambda s: (nodes[s.edge.a].piece, -s.overlap), default=None)
 
-    def _convincing(self, sighting: Recognition, view: KeyframeView) -> bool:
+    def _convincing(self, recognition: Recognition, view: KeyframeView) -> bool:
         """A poor likeness will do if the guess across a loss points to the same spot."""
-        if sighting.likeness > _JOINING_LIKENESS:
+        if recognition.likeness > _JOINING_LIKENESS:
             return True
-        graph, edge = self._atlas.graph, sighting.edge
+        graph, edge = self._atlas.graph, recognition.edge
         off = (sim.inverse(edge.S_a_b) @ graph.relative(edge.a, edge.b))[:3, 3]
         return bool(np.linalg.norm(off) < view.depth) and graph.drift(edge.a, edge.b) is not None
 

@@ -28,16 +28,16 @@ class Problem(NamedTuple):
 def solve(
     problem: Problem, poses: np.ndarray, iterations: int, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The poses, and each edge's misfit in squared standard deviations.
+    """The poses, and each edge's chi2 in squared standard deviations.
 
     It stops once a step lowers the cost by less than `tolerance`.
     """
     free = _MASKS[problem.freedoms]
     columns = np.where(free, free.cumsum().reshape(free.shape) - 1, -1)
     S_b_a, damping = sim.inverse(problem.S_a_b), 1e-10
-    misfits = _misfits(problem, S_b_a, poses)
-    for _ in range(iterations if free.any() and len(misfits) else 0):
-        weights = 1 / (1 + problem.doubtful * misfits / _CAUCHY)
+    chi2s = _chi2s(problem, S_b_a, poses)
+    for _ in range(iterations if free.any() and len(chi2s) else 0):
+        weights = 1 / (1 + problem.doubtful * chi2s / _CAUCHY)
         blocks, gradients = _linearise(problem, S_b_a, poses, weights)
         H, g = _assemble(blocks, gradients, columns[problem.ends], free.sum())
         # A plumb line's lean along x answers to a turn about y, and the other way round.
@@ -52,18 +52,18 @@ def solve(
         moved = sim.from_step(step)
         moved[:, :3, :3] = moved[:, :3, :3] @ poses[:, :3, :3]
         moved[:, :3, 3] += poses[:, :3, 3]
-        after = _misfits(problem, S_b_a, moved)
-        gain = _cost(problem, poses, misfits) - _cost(problem, moved, after)
+        after = _chi2s(problem, S_b_a, moved)
+        gain = _cost(problem, poses, chi2s) - _cost(problem, moved, after)
         if gain > 0:
-            poses, misfits, damping = moved, after, max(damping / 30, 1e-10)
+            poses, chi2s, damping = moved, after, max(damping / 30, 1e-10)
         else:
             damping = max(damping * 30, 1e-6)
         if max(-g @ step[free], gain) < tolerance:
             break
-    return poses, misfits
+    return poses, chi2s
 
 
-def _misfits(problem: Problem, S_b_a: np.ndarray, poses: np.ndarray) -> np.ndarray:
+def _chi2s(problem: Problem, S_b_a: np.ndarray, poses: np.ndarray) -> np.ndarray:
     a, b = problem.ends.T
     errors = sim.error_of(S_b_a @ sim.inverse(poses)[a] @ poses[b])
     return (errors[:, None] @ problem.information @ errors[..., None]).ravel()
@@ -74,8 +74,8 @@ def _leans(problem: Problem, poses: np.ndarray) -> np.ndarray:
     return (poses[:, :3, :3] @ problem.plumbs[..., None])[..., 0]
 
 
-def _cost(problem: Problem, poses: np.ndarray, misfits: np.ndarray) -> float:
-    losses = np.where(problem.doubtful, _CAUCHY * np.log1p(misfits / _CAUCHY), misfits)
+def _cost(problem: Problem, poses: np.ndarray, chi2s: np.ndarray) -> float:
+    losses = np.where(problem.doubtful, _CAUCHY * np.log1p(chi2s / _CAUCHY), chi2s)
     return float(losses.sum() + (_leans(problem, poses)[:, :2] ** 2).sum())
 
 

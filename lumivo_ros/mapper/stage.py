@@ -151,12 +151,12 @@ class Mapper:
         places = self._atlas.places
         differences = self._atlas.differences(number, view)
         recent = self._still_tracked(view.t_ns, landmarks[len(landmarks) // 2])
-        sighting = self._recogniser.search(number, view, differences, ~recent)
+        recognition = self._recogniser.search(number, view, differences, ~recent)
         alike = differences < _SAME_VIEW
-        if sighting is not None:
-            for confirmed in self._recogniser.confirm(sighting, view):
+        if recognition is not None:
+            for confirmed in self._recogniser.confirm(recognition, view):
                 self._close(confirmed, view)
-            if sighting.overlap > _WELL_COVERED or alike.any():
+            if recognition.overlap > _WELL_COVERED or alike.any():
                 return
         if (alike & recent).any() or alike.sum() >= _LOOKS_PER_VIEW:
             return
@@ -177,13 +177,13 @@ class Mapper:
         ]
         return np.array(flags, bool)
 
-    def _close(self, sighting: Recognition, view: KeyframeView) -> None:
-        edge, nodes = sighting.edge, self._graph.nodes
+    def _close(self, recognition: Recognition, view: KeyframeView) -> None:
+        edge, nodes = recognition.edge, self._graph.nodes
         joins = nodes[edge.a].piece != nodes[edge.b].piece
         self._graph.add_loop(edge)
         if self._history:
             self._history.add_loop(edge)
-        self._loops.append(sighting)
+        self._loops.append(recognition)
         self._loop_count, self._drawing = self._loop_count + 1, None
         if joins:
             self._follow_newest_node()
@@ -214,9 +214,9 @@ class Mapper:
 
     def _draw(self) -> tuple[np.ndarray, np.ndarray]:
         """The newest loops, and the places' positions."""
-        edges = [sighting.edge for sighting in self._loops]
+        edges = [recognition.edge for recognition in self._loops]
         loops, poses = np.empty(len(edges), LOOP), self._graph.poses(edge.a for edge in edges)
-        loops["t_ns"] = [sighting.t_ns for sighting in self._loops]
+        loops["t_ns"] = [recognition.t_ns for recognition in self._loops]
         loops["place_t_ns"] = [self._atlas.places[edge.a].t_ns for edge in edges]
         loops["position"] = (poses @ np.reshape([e.S_a_b for e in edges], (-1, 4, 4)))[:, :3, 3]
         loops["place_position"] = poses[:, :3, 3]

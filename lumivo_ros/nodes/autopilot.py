@@ -5,31 +5,31 @@ from lumivo_ros.link.autopilot import AutopilotLink
 from lumivo_ros.link.ports import open_port
 from lumivo_ros.messages import State
 from lumivo_ros.nodes.runtime import topics
-from lumivo_ros.nodes.runtime.component import CalibratedPart
+from lumivo_ros.nodes.runtime.component import CalibratedComponent
 from lumivo_ros.nodes.runtime.health import ERROR, OK, WARN, Health, Throttle
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.vehicle.commands import AutopilotStatus, Command
 
 POLL_S = 0.01
 _STATUS_HZ = 10
 
 
-class AutopilotPart(CalibratedPart):
+class AutopilotComponent(CalibratedComponent):
     name = "autopilot"
 
-    def __init__(self, host: Host) -> None:
-        super().__init__(host)
+    def __init__(self, node: ComponentNode) -> None:
+        super().__init__(node)
         self._port = open_port(self.settings.link.autopilot.port, "link.autopilot.port")
-        self._send, self._throttle = host.sender(topics.AUTOPILOT), Throttle(_STATUS_HZ)
+        self._send, self._throttle = node.sender(topics.AUTOPILOT), Throttle(_STATUS_HZ)
         self._status = AutopilotStatus()
 
     def build(self, rig: Rig) -> None:
         self._stage = AutopilotLink(rig, self.settings, self._port)
 
     def connect(self) -> None:
-        self.host.listen(topics.STATE, State, lambda state: self._stage.push_state(state))
-        self.host.listen(topics.COMMAND, Command, self._take_command)
-        self.host.every(POLL_S, self._poll)
+        self.node.listen(topics.STATE, State, lambda state: self._stage.push_state(state))
+        self.node.listen(topics.COMMAND, Command, self._take_command)
+        self.node.every(POLL_S, self._poll)
 
     def health(self) -> Health:
         status = self._status
@@ -48,7 +48,7 @@ class AutopilotPart(CalibratedPart):
         self._stage.push_command(command)
 
     def _poll(self) -> None:
-        t_ns = self.host.now_ns()
+        t_ns = self.node.now_ns()
         before, self._status = self._status, self._stage.poll(t_ns)
         if self._throttle.due(t_ns) or self._status != before:
             self._send(self._status)

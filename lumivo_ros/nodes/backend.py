@@ -7,26 +7,26 @@ from lumivo_ros.backend.stage import Backend
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import Keyframe, WindowState
 from lumivo_ros.nodes.runtime import topics
-from lumivo_ros.nodes.runtime.component import BackgroundWorker, CalibratedPart
+from lumivo_ros.nodes.runtime.component import BackgroundWorker, CalibratedComponent
 from lumivo_ros.nodes.runtime.health import OK, WARN, Durations, Health, Rate
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 
 _BACKLOG = 6  # keyframes; past that they are skipped, and a new window starts
 
 
-class BackendPart(CalibratedPart):
+class BackendComponent(CalibratedComponent):
     name, needs_kernels = "backend", True
 
-    def __init__(self, host: Host) -> None:
-        super().__init__(host)
-        self._send, self._worker = host.sender(topics.WINDOW), BackgroundWorker(host, _BACKLOG)
+    def __init__(self, node: ComponentNode) -> None:
+        super().__init__(node)
+        self._send, self._worker = node.sender(topics.WINDOW), BackgroundWorker(node, _BACKLOG)
         self._rate, self._spent, self._healthy = Rate(), Durations("keyframe"), True
 
     def build(self, rig: Rig) -> None:
         self._stage = Backend(rig, self.settings)
 
     def connect(self) -> None:
-        self.host.listen(topics.KEYFRAME, Keyframe, self._take)
+        self.node.listen(topics.KEYFRAME, Keyframe, self._take)
 
     def health(self) -> Health:
         values = {"keyframes_hz": self._rate.read(), "skipped_keyframes": self._worker.skipped}

@@ -12,11 +12,11 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import State
 from lumivo_ros.nodes.inputs.orders import Answer, Order, OrderDesk, Uplink, mode_text, obey
 from lumivo_ros.nodes.runtime import topics
-from lumivo_ros.nodes.runtime.component import CalibratedPart
+from lumivo_ros.nodes.runtime.component import CalibratedComponent
 from lumivo_ros.nodes.runtime.conversions import header, quaternion
 from lumivo_ros.nodes.runtime.health import OK, WARN, Health, Rate, Throttle
 from lumivo_ros.nodes.runtime.messages import MapCorrection
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.vehicle.commands import AutopilotStatus, Command, Fault, Refused, Request
 
 log = logging.getLogger(__name__)
@@ -26,31 +26,31 @@ _LINK_DEAD_NS = 1_000_000_000
 _CLOCK_LAG_NS = 100_000_000
 
 
-class ControllerPart(CalibratedPart):
+class ControllerComponent(CalibratedComponent):
     name = "controller"
 
-    def __init__(self, host: Host) -> None:
-        super().__init__(host)
+    def __init__(self, node: ComponentNode) -> None:
+        super().__init__(node)
         self._attitude, self._thrust, self._motors, self._mode = map(
-            host.advertise, (topics.ATTITUDE, topics.THRUST, topics.MOTORS, topics.MODE)
+            node.advertise, (topics.ATTITUDE, topics.THRUST, topics.MOTORS, topics.MODE)
         )
-        self._send_command, self._send_answer = map(host.sender, (topics.COMMAND, topics.ANSWER))
+        self._send_command, self._send_answer = map(node.sender, (topics.COMMAND, topics.ANSWER))
         self._throttle, self._commands = Throttle(self.settings.ros.control_hz), Rate()
         self._state_ns = self._stepped_ns = self._autopilot_ns = 0
         self._located, self._told = True, ""
 
     def build(self, rig: Rig) -> None:
-        self._stage = Controller(rig, self.settings, under_autopilot=self.host.options.autopilot)
+        self._stage = Controller(rig, self.settings, under_autopilot=self.node.options.autopilot)
 
     def connect(self) -> None:
-        host = self.host
-        host.listen(topics.STATE, State, self._take_state)
-        host.listen(topics.CORRECTION, MapCorrection, self._correct)
-        host.listen(topics.ORDER, Uplink, self._take_uplink)
-        if host.options.autopilot:
-            host.listen(topics.AUTOPILOT, AutopilotStatus, self._take_autopilot)
-        OrderDesk(host, topics.GOAL, topics.TRAJECTORY, self._obey)
-        host.create_timer(_WATCH_S, self._watch)  # on ROS time, so it rests with a paused simulator
+        node = self.node
+        node.listen(topics.STATE, State, self._take_state)
+        node.listen(topics.CORRECTION, MapCorrection, self._correct)
+        node.listen(topics.ORDER, Uplink, self._take_uplink)
+        if node.options.autopilot:
+            node.listen(topics.AUTOPILOT, AutopilotStatus, self._take_autopilot)
+        OrderDesk(node, topics.GOAL, topics.TRAJECTORY, self._obey)
+        node.create_timer(_WATCH_S, self._watch)  # on ROS time, so it rests with a paused simulator
         self._tell_mode()
 
     def health(self) -> Health:
@@ -59,7 +59,7 @@ class ControllerPart(CalibratedPart):
 
     def _now_ns(self) -> int:
         """A state may overtake the /clock message of its own instant."""
-        now_ns = self.host.now_ns()
+        now_ns = self.node.now_ns()
         return self._state_ns if 0 < self._state_ns - now_ns < _CLOCK_LAG_NS else now_ns
 
     def _take_state(self, state: State) -> None:
@@ -100,7 +100,7 @@ class ControllerPart(CalibratedPart):
 
     def _step(self) -> None:
         self._stepped_ns = t_ns = self._now_ns()
-        if self.host.options.autopilot and abs(t_ns - self._autopilot_ns) > _LINK_DEAD_NS:
+        if self.node.options.autopilot and abs(t_ns - self._autopilot_ns) > _LINK_DEAD_NS:
             self._stage.push_autopilot(AutopilotStatus())
         if (command := self._stage.step(t_ns)) is not None:
             self._send_command(command)
@@ -108,7 +108,7 @@ class ControllerPart(CalibratedPart):
         self._tell_mode()
 
     def _publish(self, command: Command) -> None:
-        ros, frame = self.settings.ros, self.host.names.frame
+        ros, frame = self.settings.ros, self.node.names.frame
         on_body = header(command.t_ns, frame(ros.base_frame))
         if self._motors.get_subscription_count():
             speeds = command.motors_rad_s.tolist()

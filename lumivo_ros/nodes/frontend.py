@@ -5,18 +5,18 @@ import time
 from lumivo_ros.frontend.stage import Frontend
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.nodes.runtime import topics
-from lumivo_ros.nodes.runtime.component import CalibratedPart
+from lumivo_ros.nodes.runtime.component import CalibratedComponent
 from lumivo_ros.nodes.runtime.health import OK, Durations, Health, Rate
-from lumivo_ros.nodes.runtime.messages import Shipment
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.messages import FrameMessage
+from lumivo_ros.nodes.runtime.node import ComponentNode
 
 
-class FrontendPart(CalibratedPart):
+class FrontendComponent(CalibratedComponent):
     name, needs_kernels = "frontend", True
 
-    def __init__(self, host: Host) -> None:
-        super().__init__(host)
-        self._send = host.sender(topics.PRIOR)
+    def __init__(self, node: ComponentNode) -> None:
+        super().__init__(node)
+        self._send = node.sender(topics.PRIOR)
         self._rate, self._spent, self._matches = Rate(), Durations("frame"), 0
 
     def build(self, rig: Rig) -> None:
@@ -24,14 +24,14 @@ class FrontendPart(CalibratedPart):
         self._last_ns: int | None = None
 
     def connect(self) -> None:
-        self.host.listen(topics.FRAME, Shipment, self._process)
+        self.node.listen(topics.FRAME, FrameMessage, self._process)
 
     def health(self) -> Health:
         values = {"frames_hz": self._rate.read(), "matches": self._matches, **self._spent.read()}
         return Health(OK, "running", values)
 
-    def _process(self, shipment: Shipment) -> None:
-        frame, start = shipment.frame, time.monotonic()
+    def _process(self, message: FrameMessage) -> None:
+        frame, start = message.frame, time.monotonic()
         if self.rig and self._last_ns is not None and frame.t_ns <= self._last_ns:
             self.build(self.rig)
         if self._stage is None or frame.left is None:

@@ -9,27 +9,27 @@ from lumivo_ros.messages import Status
 from lumivo_ros.nodes.inputs.orders import OrderDesk, mode_text, obey
 from lumivo_ros.nodes.radio import POLL_S, contact
 from lumivo_ros.nodes.runtime import topics
-from lumivo_ros.nodes.runtime.component import Part
+from lumivo_ros.nodes.runtime.component import Component
 from lumivo_ros.nodes.runtime.conversions import header, pose, vector
 from lumivo_ros.nodes.runtime.health import Health
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.vehicle.commands import Telemetry
 
 
-class GroundRadioPart(Part):
+class GroundRadioComponent(Component):
     name = "ground_radio"
 
-    def __init__(self, host: Host) -> None:
-        super().__init__(host)
+    def __init__(self, node: ComponentNode) -> None:
+        super().__init__(node)
         self._stage = stage = GroundRadio(self.settings)
-        self._odometry, self._mode = map(host.advertise, (topics.RADIO_ODOMETRY, topics.RADIO_MODE))
+        self._odometry, self._mode = map(node.advertise, (topics.RADIO_ODOMETRY, topics.RADIO_MODE))
         self._last: Telemetry | None = None
         goal, route = topics.RADIO_GOAL, topics.RADIO_TRAJECTORY
-        OrderDesk(host, goal, route, lambda order: obey(stage, order, host.now_ns()))
-        host.every(POLL_S, self._poll)
+        OrderDesk(node, goal, route, lambda order: obey(stage, order, node.now_ns()))
+        node.every(POLL_S, self._poll)
 
     def report(self) -> Health:
-        health = contact(self._stage.heard_ns, self.host)
+        health = contact(self._stage.heard_ns, self.node)
         if (last := self._last) is not None:
             health.values.update(status=last.status.value, mode=last.mode.value, resets=last.resets)
         return health
@@ -38,7 +38,7 @@ class GroundRadioPart(Part):
         self._stage.close()
 
     def _poll(self) -> None:
-        for news in self._stage.poll(self.host.now_ns()):
+        for news in self._stage.poll(self.node.now_ns()):
             last, self._last = self._last, news
             if last is None or (last.mode, last.fault) != (news.mode, news.fault):
                 self._mode.publish(String(data=mode_text(news.mode, news.fault)))
@@ -46,7 +46,7 @@ class GroundRadioPart(Part):
                 self._odometry.publish(self._message(news))
 
     def _message(self, news: Telemetry) -> Odometry:
-        ros, frame = self.settings.ros, self.host.names.frame
+        ros, frame = self.settings.ros, self.node.names.frame
         message = Odometry(
             header=header(news.t_ns, frame(ros.odom_frame)), child_frame_id=frame(ros.base_frame)
         )

@@ -18,10 +18,10 @@ from lumivo_ros.mapper.storage import MapError
 from lumivo_ros.messages import Keyframe, WindowState
 from lumivo_ros.nodes.outputs.markers import marker
 from lumivo_ros.nodes.runtime import topics
-from lumivo_ros.nodes.runtime.component import BackgroundWorker, CalibratedPart
+from lumivo_ros.nodes.runtime.component import BackgroundWorker, CalibratedComponent
 from lumivo_ros.nodes.runtime.health import OK, WARN, Durations, Health
 from lumivo_ros.nodes.runtime.messages import MapCorrection
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.vehicle.airframe import Mount
 
 log = logging.getLogger(__name__)
@@ -30,17 +30,17 @@ _BACKLOG = 16
 _SHOWN_PLACES, _SHOWN_LOOPS = 120, 60
 
 
-class MapperPart(CalibratedPart):
+class MapperComponent(CalibratedComponent):
     name, needs_kernels = "mapper", True
 
-    def __init__(self, host: Host) -> None:
-        super().__init__(host)
-        self._send, self._worker = host.sender(topics.CORRECTION), BackgroundWorker(host, _BACKLOG)
-        self._loops, self._spent = host.advertise(topics.LOOPS), Durations("keyframe")
+    def __init__(self, node: ComponentNode) -> None:
+        super().__init__(node)
+        self._send, self._worker = node.sender(topics.CORRECTION), BackgroundWorker(node, _BACKLOG)
+        self._loops, self._spent = node.advertise(topics.LOOPS), Durations("keyframe")
         self._keyframes: deque[Keyframe] = deque(maxlen=_BACKLOG)
         self._windows: deque[WindowState] = deque(maxlen=_BACKLOG)
         self._update: MapUpdate | None = None
-        checkpoint = host.options.checkpoint
+        checkpoint = node.options.checkpoint
         self._saved = Path(f"{checkpoint}.saved") if checkpoint else None
 
     def build(self, rig: Rig) -> None:
@@ -52,10 +52,10 @@ class MapperPart(CalibratedPart):
         self._level = Mount(rig, self.settings.control.vehicle, self.settings.sync.use_imu)
 
     def connect(self) -> None:
-        self.host.listen(topics.KEYFRAME, Keyframe, partial(self._join, self._keyframes))
-        self.host.listen(topics.WINDOW, WindowState, partial(self._join, self._windows))
-        self.host.offer("save_map", self._save)
-        self.host.every(1 / self.settings.ros.view.map_hz, self._show)
+        self.node.listen(topics.KEYFRAME, Keyframe, partial(self._join, self._keyframes))
+        self.node.listen(topics.WINDOW, WindowState, partial(self._join, self._windows))
+        self.node.offer("save_map", self._save)
+        self.node.every(1 / self.settings.ros.view.map_hz, self._show)
 
     def health(self) -> Health:
         if (update := self._update) is None:
@@ -71,7 +71,7 @@ class MapperPart(CalibratedPart):
                 log.info("%s", self._save())
             except LumivoError as error:
                 log.warning("%s", error)
-        if self._saved and self.host.stopping.is_set():
+        if self._saved and self.node.stopping.is_set():
             self._saved.unlink(missing_ok=True)
 
     def _save(self) -> str:
@@ -105,7 +105,7 @@ class MapperPart(CalibratedPart):
     def _show(self) -> None:
         if (update := self._update) is None or not self._loops.get_subscription_count():
             return
-        frame = self.host.names.frame(self.settings.ros.map_frame)
+        frame = self.node.names.frame(self.settings.ros.map_frame)
         R, loops = self._level.R_level_odom, update.loops[-_SHOWN_LOOPS:]
         ends = np.stack([loops["position"], loops["place_position"]], 1).reshape(-1, 3)
         places = update.places[:: len(update.places) // _SHOWN_PLACES + 1]

@@ -9,9 +9,9 @@ import numpy as np
 from lumivo_ros.errors import CalibrationError, InputError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.nodes.outputs.drivers import Drivers
-from lumivo_ros.nodes.runtime.component import BackgroundWorker, Part
+from lumivo_ros.nodes.runtime.component import BackgroundWorker, Component
 from lumivo_ros.nodes.runtime.health import OK, Health, Throttle
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.recordings import calibrate, open_recording
 from lumivo_ros.recordings.playback import read_ahead
 from lumivo_ros.recordings.recording import RecordedImage
@@ -26,12 +26,12 @@ _LONGEST_GAP_S = 60.0  # a stray stamp must not stop the playing
 _DRAIN_S = 0.5
 
 
-class PlayerPart(Part):
+class PlayerComponent(Component):
     name = "player"
 
-    def __init__(self, host: Host) -> None:
-        super().__init__(host)
-        options = host.options
+    def __init__(self, node: ComponentNode) -> None:
+        super().__init__(node)
+        options = node.options
         self._recording = open_recording(options.bag, options.choice())
         self._rig: Rig | None = None
         try:
@@ -44,35 +44,35 @@ class PlayerPart(Part):
         self._streams = self._recording.assign(self._rig)
         if not self._streams:
             raise InputError(f"{options.bag}: has no images and no IMU samples")
-        self._drivers = Drivers(host, list(self._streams), self._rig)
+        self._drivers = Drivers(node, list(self._streams), self._rig)
         self._images = 0
 
     def begin(self) -> None:
-        BackgroundWorker(self.host, 1).submit(self._play, lambda _: self.host.stop())
+        BackgroundWorker(self.node, 1).submit(self._play, lambda _: self.node.stop())
 
     def report(self) -> Health:
         return Health(OK, "playing" if self._images else "waiting", {"images": self._images})
 
     def _play(self) -> None:
-        options = self.host.options
+        options = self.node.options
         if options.wait:
             log.info("waiting for a subscriber")
             self._drivers.wait_for_subscribers()
         log.info("playing %s", options.bag)
         self._play_once()
-        while options.loop and not self.host.stopping.is_set():
+        while options.loop and not self.node.stopping.is_set():
             self._play_once()
-        if not self.host.stopping.wait(_DRAIN_S):
+        if not self.node.stopping.wait(_DRAIN_S):
             log.info("played %d images", self._images)
 
     def _play_once(self) -> None:
         clock, due_s, last_ns = Throttle(_CLOCK_HZ), 0.0, None
         for t_ns, message, image in read_ahead(self._decoded(), _AHEAD):
             if last_ns is not None and t_ns > last_ns:
-                due_s += min((t_ns - last_ns) * 1e-9, _LONGEST_GAP_S) / self.host.options.rate
+                due_s += min((t_ns - last_ns) * 1e-9, _LONGEST_GAP_S) / self.node.options.rate
             now_s = time.monotonic()
             due_s = now_s if now_s - due_s > _CATCH_UP_S else due_s
-            if self.host.stopping.wait(max(due_s - now_s, 0.0)):
+            if self.node.stopping.wait(max(due_s - now_s, 0.0)):
                 return
             last_ns = t_ns if last_ns is None or abs(t_ns - last_ns) > 1e9 else max(t_ns, last_ns)
             if clock.due(last_ns):

@@ -6,40 +6,40 @@ from lumivo_ros.link.radio import VehicleRadio
 from lumivo_ros.messages import State
 from lumivo_ros.nodes.inputs.orders import Answer, Uplink
 from lumivo_ros.nodes.runtime import topics
-from lumivo_ros.nodes.runtime.component import CalibratedPart
+from lumivo_ros.nodes.runtime.component import CalibratedComponent
 from lumivo_ros.nodes.runtime.health import OK, WARN, Health
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.vehicle.commands import Fault, Mode
 
 POLL_S = 0.01
 
 
-def contact(heard_ns: int | None, host: Host) -> Health:
-    timeout_ns = host.settings.control.failsafe.link_timeout_s * 1e9
-    if heard_ns is not None and abs(host.now_ns() - heard_ns) < timeout_ns:
+def contact(heard_ns: int | None, node: ComponentNode) -> Health:
+    timeout_ns = node.settings.control.failsafe.link_timeout_s * 1e9
+    if heard_ns is not None and abs(node.now_ns() - heard_ns) < timeout_ns:
         return Health(OK, "in contact")
     return Health(WARN, "the other end is silent")
 
 
-class RadioPart(CalibratedPart):
+class RadioComponent(CalibratedComponent):
     name = "radio"
 
-    def __init__(self, host: Host) -> None:
-        super().__init__(host)
+    def __init__(self, node: ComponentNode) -> None:
+        super().__init__(node)
         self._port = open_port(self.settings.link.radio.port, "link.radio.port")
-        self._send, self._answer = host.sender(topics.ORDER), Answer(Mode.IDLE, Fault.NONE)
+        self._send, self._answer = node.sender(topics.ORDER), Answer(Mode.IDLE, Fault.NONE)
 
     def build(self, rig: Rig) -> None:
         self._stage = VehicleRadio(rig, self.settings, self._port)
         self._stage.push_mode(self._answer.mode, self._answer.fault)
 
     def connect(self) -> None:
-        self.host.listen(topics.STATE, State, lambda state: self._stage.push_state(state))
-        self.host.listen(topics.ANSWER, Answer, self._take_answer)
-        self.host.every(POLL_S, self._poll)
+        self.node.listen(topics.STATE, State, lambda state: self._stage.push_state(state))
+        self.node.listen(topics.ANSWER, Answer, self._take_answer)
+        self.node.every(POLL_S, self._poll)
 
     def health(self) -> Health:
-        return contact(self._stage.heard_ns, self.host)
+        return contact(self._stage.heard_ns, self.node)
 
     def close(self) -> None:
         self._port.close()
@@ -52,6 +52,6 @@ class RadioPart(CalibratedPart):
 
     def _poll(self) -> None:
         heard_ns = self._stage.heard_ns
-        orders = self._stage.poll(self.host.now_ns())
+        orders = self._stage.poll(self.node.now_ns())
         if orders or self._stage.heard_ns != heard_ns:
             self._send(Uplink(orders))

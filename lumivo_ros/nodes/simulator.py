@@ -12,12 +12,12 @@ from geometry_msgs.msg import PoseStamped
 
 from lumivo_ros.errors import LumivoError
 from lumivo_ros.nodes.outputs.drivers import Drivers
-from lumivo_ros.nodes.outputs.ground_station import Dispatcher
+from lumivo_ros.nodes.outputs.ground_station import GroundStationClient
 from lumivo_ros.nodes.runtime import topics
-from lumivo_ros.nodes.runtime.component import BackgroundWorker, Part
+from lumivo_ros.nodes.runtime.component import BackgroundWorker, Component
 from lumivo_ros.nodes.runtime.conversions import header, matrix, pose, stamp_ns, xyz
 from lumivo_ros.nodes.runtime.health import OK, Health
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.nodes.runtime.options import SIMULATOR
 from lumivo_ros.nodes.runtime.topics import Topic
 from lumivo_ros.sim.closed_loop.ground_station import Autopilot, SafetyPilot
@@ -35,22 +35,22 @@ _COMMAND_LIFE_NS = 200_000_000  # after which the motors stop
 _FREE_S = 3600.0
 
 
-class SimulatorPart(Part):
+class SimulatorComponent(Component):
     name = "simulator"
 
-    def __init__(self, host: Host) -> None:
-        super().__init__(host)
-        options, control = host.options, self.settings.control
+    def __init__(self, node: ComponentNode) -> None:
+        super().__init__(node)
+        options, control = node.options, self.settings.control
         rig = options.model_copy(update={"calib": (SIMULATOR,)}).calibration()
         assert rig is not None
         free = options.path == "free"
         path, seconds = ("hover", _FREE_S) if free else (options.path, options.seconds)
         self._rig, self._plan = rig, Plan(path, seconds, options.light, options.seed)
         self._drivers, self._truth = (
-            Drivers(host, options.roles(rig), rig),
-            host.advertise(topics.TRUTH),
+            Drivers(node, options.roles(rig), rig),
+            node.advertise(topics.TRUTH),
         )
-        self._dispatcher = Dispatcher(host, None if free else self._plan)
+        self._ground_station = GroundStationClient(node, None if free else self._plan)
         self._pilot, self._autopilot = SafetyPilot(control), Autopilot(control)
         self._latest: dict[Topic, Any] = {}
         self._awaited: set[Topic] = set()
@@ -60,10 +60,10 @@ class SimulatorPart(Part):
         self._t_ns = 0
         commands = [topics.MOTORS] if rig.imu else [topics.ATTITUDE, topics.THRUST]
         for topic in (topics.ODOMETRY, topics.ODOMETRY_CAMERA, *commands):
-            host.subscribe(topic, partial(self._hear, topic))
+            node.subscribe(topic, partial(self._hear, topic))
 
     def begin(self) -> None:
-        BackgroundWorker(self.host, 1).submit(self._fly, lambda _: self.host.stop())
+        BackgroundWorker(self.node, 1).submit(self._fly, lambda _: self.node.stop())
 
     def report(self) -> Health:
         return Health(OK, "flying" if self._t_ns else "waiting", {"seconds": self._t_ns / 1e9})
@@ -77,29 +77,31 @@ class SimulatorPart(Part):
     def _fly(self) -> None:
         world = World(self._plan, self._rig, self.settings)
         self._drivers.wait_for_subscribers()
-        self._dispatcher.wait_for_controller()
+        self._ground_station.wait_for_controller()
         due_s, motors = 0.0, None
         while not (ending := self._ending(world)):
-            due_s = max(due_s + TICK_S / self.host.options.rate, time.monotonic() - 0.05)
-            if self.host.stopping.wait(max(due_s - time.monotonic(), 0.0)):
+            due_s = max(due_s + TICK_S / self.node.options.rate, time.monotonic() - 0.05)
+            if self.node.stopping.wait(max(due_s - time.monotonic(), 0.0)):
                 return
             self._publish(world, world.advance(motors))
             self._keep_in_step(world)
             self._compare(world)
-            self._dispatcher.act(world.t_ns, self._latest.get(topics.ODOMETRY))
+            self._ground_station.act(world.t_ns, self._latest.get(topics.ODOMETRY))
             motors = self._motors(world)
         error_m = np.sqrt(np.mean(self._errors_m2 or [np.nan]))
         text = f"{ending} after {world.t_ns / 1e9:.1f} s; RMSE of the estimate {error_m:.4f} m"
-        if not self._dispatcher.finished or world.crashed:
+        if not self._ground_station.finished or world.crashed:
             raise LumivoError(f"the flight {text}")
         log.info("the flight %s", text)
 
     def _ending(self, world: World) -> str:
         if world.crashed:
             return "crashed"
-        down = self._dispatcher.mode in (Mode.LANDED, Mode.DESCENDING) and world.vehicle.on_ground
+        down = (
+            self._ground_station.mode in (Mode.LANDED, Mode.DESCENDING) and world.vehicle.on_ground
+        )
         if down:
-            return "finished" if self._dispatcher.finished else "ended in a failsafe"
+            return "finished" if self._ground_station.finished else "ended in a failsafe"
         return "ran out of time" if world.t_ns / 1e9 > self._plan.seconds + SPARE_S else ""
 
     def _publish(self, world: World, readings: Readings) -> None:

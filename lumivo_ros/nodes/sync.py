@@ -20,11 +20,11 @@ from lumivo_ros.nodes.inputs.sensors import Sensors
 from lumivo_ros.nodes.inputs.subscription import POLL_S, SILENCE_S
 from lumivo_ros.nodes.launch.graph import estimator_stages
 from lumivo_ros.nodes.runtime import topics
-from lumivo_ros.nodes.runtime.component import Part
+from lumivo_ros.nodes.runtime.component import Component
 from lumivo_ros.nodes.runtime.conversions import imu_row, imu_samples
 from lumivo_ros.nodes.runtime.health import ERROR, OK, WARN, Durations, Health, Rate
-from lumivo_ros.nodes.runtime.messages import Done, Shipment, StageNews
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.messages import Done, FrameMessage, StageNews
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.recordings.images import EightBits
 from lumivo_ros.recordings.recording import plausible_exposure_s
 from lumivo_ros.sync.stage import Sync
@@ -37,15 +37,15 @@ _REMEMBERED = 16  # arrivals, for the latency of the frames that they become
 _MISFITS = 10  # so many images of another size, and never one that fits, are a wrong calibration
 
 
-class SyncPart(Part):
+class SyncComponent(Component):
     name, needs_kernels = "sync", True
 
-    def __init__(self, host: Host) -> None:
-        super().__init__(host)
-        self._rig = host.options.calibration()
-        self._topics = host.sensor_topics(self._rig)
+    def __init__(self, node: ComponentNode) -> None:
+        super().__init__(node)
+        self._rig = node.options.calibration()
+        self._topics = node.sensor_topics(self._rig)
         roles = list(self._topics)
-        self._sensors = Sensors(host, self._topics, self._take, self._start_again)
+        self._sensors = Sensors(node, self._topics, self._take, self._start_again)
         self._gate = Gate(self.settings.ros.frames_in_flight, self.settings.sync.imu_wait_ms / 1e3)
         self._decode, self._depths = Decoder(), {"left": EightBits(), "right": EightBits()}
         self._stage: Sync | None = None
@@ -58,17 +58,17 @@ class SyncPart(Part):
         self._pushed: deque[Arrival] = deque(maxlen=_REMEMBERED)
         self._misfits: dict[str, float] = dict.fromkeys(roles, 0)
         self._frames, self._latency, self._dropped = Rate(), Durations("latency"), 0
-        self._send_rig, self._send_imu = host.sender(topics.RIG), host.sender(topics.IMU)
-        self._send_frame, self._ready = host.sender(topics.FRAME), host.advertise(topics.READY)
+        self._send_rig, self._send_imu = node.sender(topics.RIG), node.sender(topics.IMU)
+        self._send_frame, self._ready = node.sender(topics.FRAME), node.advertise(topics.READY)
         self._ready.publish(Bool(data=False))
-        host.listen(topics.STAGE, StageNews, self._hear_stage)
-        host.listen(topics.DONE, Done, self._hear_done)
-        host.listen(topics.WINDOW, WindowState, self._adopt)
-        host.every(POLL_S, self._poll)
+        node.listen(topics.STAGE, StageNews, self._hear_stage)
+        node.listen(topics.DONE, Done, self._hear_done)
+        node.listen(topics.WINDOW, WindowState, self._adopt)
+        node.every(POLL_S, self._poll)
 
     def begin(self) -> None:
         if self._rig is None:
-            self._calibrator = Calibrator(self.host, self._topics)
+            self._calibrator = Calibrator(self.node, self._topics)
             self._hear_stage(StageNews(self.name, False))
         else:
             self._build(self._rig)
@@ -111,7 +111,7 @@ class SyncPart(Part):
         # A window this early means a respawn in flight, which must not end in a refusal.
         self._first_start = self._window is None
         if self._first_start:
-            self._sensors.tap = StartCheck(self.host, rig).take
+            self._sensors.tap = StartCheck(self.node, rig).take
         self._send_rig(rig)
         self._hear_stage(StageNews(self.name, True))
 
@@ -219,7 +219,7 @@ class SyncPart(Part):
         for frame in frames:
             now = time.monotonic()
             arrival = next((a for a in reversed(self._pushed) if a.t_ns == frame.t_ns), None)
-            self._send_frame(Shipment(frame, arrival.content.t_ns if arrival else frame.t_ns))
+            self._send_frame(FrameMessage(frame, arrival.content.t_ns if arrival else frame.t_ns))
             self._gate.sent(frame.t_ns, arrival.arrived_s if arrival else now, now)
             self._frames.tick()
 

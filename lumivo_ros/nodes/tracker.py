@@ -15,11 +15,11 @@ from lumivo_ros.nodes.outputs.odometry import OdometryOutput
 from lumivo_ros.nodes.outputs.views import Views
 from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.checkpoint import Checkpoint, as_window
-from lumivo_ros.nodes.runtime.component import CalibratedPart
+from lumivo_ros.nodes.runtime.component import CalibratedComponent
 from lumivo_ros.nodes.runtime.conversions import imu_row, imu_samples
 from lumivo_ros.nodes.runtime.health import ERROR, OK, WARN, Durations, Health, Rate, Throttle
-from lumivo_ros.nodes.runtime.messages import Done, Shipment
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.messages import Done, FrameMessage
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.tracker.stage import Tracker
 from lumivo_ros.vehicle.airframe import Mount
 
@@ -33,19 +33,19 @@ _CHECKPOINT_HZ = 10
 _LEVELS = {Status.TRACKING: OK, Status.LOST: ERROR}
 
 
-class TrackerPart(CalibratedPart):
+class TrackerComponent(CalibratedComponent):
     name, needs_kernels = "tracker", True
 
-    def __init__(self, host: Host) -> None:
-        super().__init__(host)
-        self._odometry, self._views = OdometryOutput(host), Views(host)
+    def __init__(self, node: ComponentNode) -> None:
+        super().__init__(node)
+        self._odometry, self._views = OdometryOutput(node), Views(node)
         self._send_keyframe, self._send_state, self._send_done = map(
-            host.sender, (topics.KEYFRAME, topics.STATE, topics.DONE)
+            node.sender, (topics.KEYFRAME, topics.STATE, topics.DONE)
         )
-        self._checkpoint = Checkpoint(host.options.checkpoint)
+        self._checkpoint = Checkpoint(node.options.checkpoint)
         self._resume, self._saves = self._checkpoint.read(), Throttle(_CHECKPOINT_HZ)
         self._window: WindowState | None = None
-        self._waiting: deque[Shipment] = deque()
+        self._waiting: deque[FrameMessage] = deque()
         self._priors: deque[MotionPrior] = deque(maxlen=topics.PRIOR.depth)
         self._priorless_since: float | None = None
         self._last: Tracked | None = None
@@ -62,12 +62,12 @@ class TrackerPart(CalibratedPart):
             self._stage.adopt(self._resume)
 
     def connect(self) -> None:
-        self.host.listen(topics.WINDOW, WindowState, self._adopt)
-        self.host.listen(topics.IMU, Imu, self._take_imu)
-        self.host.listen(topics.PRIOR, MotionPrior, self._take_prior)
-        self.host.listen(topics.FRAME, Shipment, self._take_frame)
-        self.host.offer("reset", self._reset)
-        self.host.every(_FRONTEND_DEAD_S / 2, self._work)
+        self.node.listen(topics.WINDOW, WindowState, self._adopt)
+        self.node.listen(topics.IMU, Imu, self._take_imu)
+        self.node.listen(topics.PRIOR, MotionPrior, self._take_prior)
+        self.node.listen(topics.FRAME, FrameMessage, self._take_frame)
+        self.node.offer("reset", self._reset)
+        self.node.every(_FRONTEND_DEAD_S / 2, self._work)
 
     def health(self) -> Health:
         if self._last is None:
@@ -88,7 +88,7 @@ class TrackerPart(CalibratedPart):
         return Health(_LEVELS.get(state.status, WARN), state.status.value, values)
 
     def close(self) -> None:
-        if self.host.stopping.is_set():
+        if self.node.stopping.is_set():
             self._checkpoint.remove()
 
     def _reset(self) -> str:
@@ -108,15 +108,15 @@ class TrackerPart(CalibratedPart):
         self._priorless_since = None
         self._work()
 
-    def _take_frame(self, shipment: Shipment) -> None:
+    def _take_frame(self, message: FrameMessage) -> None:
         self._heard = time.monotonic()
-        self._waiting.append(shipment)
+        self._waiting.append(message)
         self._work()
 
     def _work(self) -> None:
         """Track the frames whose priors have come, or will not come."""
         while self._waiting:
-            stamps = [shipment.frame.t_ns for shipment in self._waiting]
+            stamps = [message.frame.t_ns for message in self._waiting]
             prior = next((prior for prior in self._priors if prior.t_ns == stamps[0]), None)
             passed = any(prior.t_ns in stamps for prior in self._priors)
             if self._has_frontend and self._waiting[0].frame.left is not None and not passed:
@@ -126,13 +126,13 @@ class TrackerPart(CalibratedPart):
                 log.warning("the frontend is silent; tracking without its prior")
             self._track(self._waiting.popleft(), prior)
 
-    def _track(self, shipment: Shipment, prior: MotionPrior | None) -> None:
-        frame, start = shipment.frame, time.monotonic()
+    def _track(self, message: FrameMessage, prior: MotionPrior | None) -> None:
+        frame, start = message.frame, time.monotonic()
         if self.rig and self._last is not None and frame.t_ns <= self._last.state.t_ns:
             self.build(self.rig)
         self._last = tracked = self._stage.process(frame, prior)
         if self._has_pose():
-            self._odometry.publish_frame(tracked.state, self._mount, shipment.image_t_ns)
+            self._odometry.publish_frame(tracked.state, self._mount, message.image_t_ns)
         self._send_done(Done(frame.t_ns))
         if tracked.keyframe is not None:
             self._send_keyframe(tracked.keyframe)
@@ -144,7 +144,7 @@ class TrackerPart(CalibratedPart):
                 self._checkpoint.write(self._resume)
         self._frames.tick()
         self._spent.add_since(start)
-        self._views.add(frame, tracked, self._mount, shipment.image_t_ns)
+        self._views.add(frame, tracked, self._mount, message.image_t_ns)
 
     def _take_imu(self, message: Imu) -> None:
         row = imu_row(message)

@@ -12,7 +12,7 @@ _FLOOR = 0.005  # of a trail's sigma
 _UNEVEN = 0.012  # scatter among the trails' steps, beyond their noise, that means a lamp switched
 _SUDDEN = 0.2  # a step of the whole image that is more likely a lamp's than the camera's
 _SHADOW = 0.05  # one trail's step that means its own light changed
-_PATIENCE_FRAMES = 20  # before a trail that is out of sight is forgotten
+_PATIENCE_FRAMES = 20  # before a trail that is out of observation is forgotten
 _LESSON_INTERVAL = 3  # frames
 _TRAVEL_PX = 12.0  # that a landmark moves between two lessons
 
@@ -37,32 +37,32 @@ class ExposureMeter:
         self,
         frame: Frame,
         ids: np.ndarray,
-        sights: np.ndarray,
+        observations: np.ndarray,
         log_response: np.ndarray,
         coefficients: np.ndarray | None,
     ) -> None:
-        """Take a frame's SIGHT rows. `coefficients` give their falloff if they have none."""
+        """Take a frame's BRIGHTNESS rows. `coefficients` give their falloff if they have none."""
         self._frame += 1
         self._shutter = np.log(frame.exposure_s) if 0 < frame.exposure_s < np.inf else np.nan
         before, self._thumbnail = self._thumbnail, level_view(left_pyramid(frame), LEVELS - 1)
-        sights["frame"], sights["shutter"] = self._frame, self._shutter
+        observations["frame"], observations["shutter"] = self._frame, self._shutter
         _, rows, seen = np.intersect1d(self._trails["id"], ids, True, return_indices=True)
         old = self._trails.take(rows)
-        old["last"] = sights.take(seen)
+        old["last"] = observations.take(seen)
         if coefficients is not None:
-            for sight in (old["first"], old["last"]):
-                sight["falloff"] = log_vignette(coefficients, sight["radius2"])
+            for observation in (old["first"], old["last"]):
+                observation["falloff"] = log_vignette(coefficients, observation["radius2"])
         unbroken = self._follow(old, log_response)
         if unbroken is None:
             unbroken = np.zeros(len(old), bool)
             self._log_exposure += _gradual_change(before, self._thumbnail, log_response)
-        sights["exposure"] = old["last"]["exposure"] = self._log_exposure
+        observations["exposure"] = old["last"]["exposure"] = self._log_exposure
 
         fresh = np.ones(len(ids), bool)
         fresh[seen[unbroken]] = False
         new = np.zeros(np.count_nonzero(fresh), TRAIL)
-        new["id"], new["taught_at"] = ids[fresh], sights["pixel"][fresh]
-        new["first"] = new["last"] = sights.compress(fresh)
+        new["id"], new["taught_at"] = ids[fresh], observations["pixel"][fresh]
+        new["first"] = new["last"] = observations.compress(fresh)
         waiting = self._trails["last"]["frame"] > self._frame - _PATIENCE_FRAMES
         waiting[rows] = False
         if len(old) >= _FEWEST_TRAILS and not unbroken.any():

@@ -14,7 +14,7 @@ from lumivo_ros.photometric.correction import Correction
 from lumivo_ros.photometric.exposure import ExposureMeter
 from lumivo_ros.photometric.files import read_calibration
 from lumivo_ros.photometric.learning import Learner
-from lumivo_ros.photometric.trails import SIGHT, sample_spots
+from lumivo_ros.photometric.trails import BRIGHTNESS, sample_spots
 from lumivo_ros.settings.estimator import TrackerSettings
 
 _WORTHWHILE = 0.015  # the change of a log grey that is worth correcting all hosts again for
@@ -67,20 +67,20 @@ class Photometry:
             return None
         found = tracks["found"] > 0
         ids = tracks["id"][found]
-        sights = np.zeros(len(ids), SIGHT)
-        sights["pixel"] = tracks["pixel"][found]
-        sample_spots(left_pyramid(frame), sights)
+        observations = np.zeros(len(ids), BRIGHTNESS)
+        observations["pixel"] = tracks["pixel"][found]
+        sample_spots(left_pyramid(frame), observations)
         height, width = frame.left.shape
-        x, y = np.clip(sights["pixel"] + 0.5, 0, (width - 1, height - 1)).astype(int).T
-        sights["radius2"] = self._radii2[0][y, x]
+        x, y = np.clip(observations["pixel"] + 0.5, 0, (width - 1, height - 1)).astype(int).T
+        observations["radius2"] = self._radii2[0][y, x]
         self._frames_since += 1
         if self._learner is None:
-            sights["falloff"] = self._log_vignette[y, x]
-            self._meter.measure(frame, ids, sights, self._log_response, None)
+            observations["falloff"] = self._log_vignette[y, x]
+            self._meter.measure(frame, ids, observations, self._log_response, None)
             return self._meter.exposure(self._exponent)
         coefficients = self._learner.coefficients
         response = model.log_response(coefficients)
-        self._meter.measure(frame, ids, sights, response, coefficients)
+        self._meter.measure(frame, ids, observations, response, coefficients)
         self._learner.learn(self._meter.lesson())
         return self._meter.exposure(self._learner.exponent)
 

@@ -23,7 +23,7 @@ _NOISE_GREYS = 0.7
 _SLIP_PX = 1.5  # how far a spot may lie from where it was
 UNUSABLE = 1e6  # as a variance
 
-SIGHT = np.dtype(
+BRIGHTNESS = np.dtype(
     [
         ("pixel", "f8", 2),
         ("radius2", "f8"),  # of its raw pixel
@@ -39,8 +39,8 @@ SIGHT = np.dtype(
 TRAIL = np.dtype(
     [
         ("id", "i8"),
-        ("first", SIGHT),
-        ("last", SIGHT),
+        ("first", BRIGHTNESS),
+        ("last", BRIGHTNESS),
         ("residual", "f8"),  # the change of its log radiance from first to last
         ("taught_at", "f8", 2),  # the pixel where the learner last used it
     ]
@@ -48,18 +48,18 @@ TRAIL = np.dtype(
 
 
 @kernel
-def sample_spots(image: Pyramid, sights: np.ndarray) -> None:
+def sample_spots(image: Pyramid, observations: np.ndarray) -> None:
     """Fill in greys and variances. As in Liu (14), steep spots count for little."""
     level, row = level_of(image, 1), floor(ramp() * 0.25)
     dx, dy = _SPACING_PX * (ramp() - 4.0 * row - 1.5), _SPACING_PX * (row - 1.5)
-    for sight in sights:
-        x, y = 0.5 * (sight.pixel[0] + dx), 0.5 * (sight.pixel[1] + dy)
+    for observation in observations:
+        x, y = 0.5 * (observation.pixel[0] + dx), 0.5 * (observation.pixel[1] + dy)
         grey, along_x, along_y = sample(image.pixels, level, x, y)
         noise = _NOISE_GREYS**2 + (0.5 * _SLIP_PX) ** 2 * (along_x * along_x + along_y * along_y)
         clipped = 1.0 - (grey > _DARKEST) * (grey < _BRIGHTEST)
         grey = minimum(maximum(grey, _DARKEST), _BRIGHTEST)
-        store(sight.greys, 0, grey)
-        store(sight.variances, 0, noise / (grey * grey) + UNUSABLE * clipped)
+        store(observation.greys, 0, grey)
+        store(observation.variances, 0, noise / (grey * grey) + UNUSABLE * clipped)
 
 
 @inline

@@ -13,7 +13,7 @@ from lumivo_ros.mapper.results import MapUpdate
 from lumivo_ros.mapper.stage import Mapper
 from lumivo_ros.messages import Frame, MotionPrior, State, Tracked, WindowState
 from lumivo_ros.photometric.model import Calibration
-from lumivo_ros.pipeline.warm_up import rehearsal, without_files
+from lumivo_ros.pipeline.warm_up import warm_up_flights, without_files
 from lumivo_ros.pipeline.work import Job, Stopwatch, Worker
 from lumivo_ros.sync.stage import Sync
 from lumivo_ros.tracker.stage import Tracker
@@ -133,7 +133,7 @@ class Pipeline:
 
 def compile_kernels(settings: Settings, rig: Rig | None = None) -> None:
     """Compile or load every kernel that the rig may need, so that no frame has to wait for one."""
-    for stand_in, shots in rehearsal(thermal=rig is None or rig.thermal is not None):
+    for stand_in, shots in warm_up_flights(thermal=rig is None or rig.thermal is not None):
         pipeline = Pipeline(stand_in, without_files(settings))
         for t_ns, samples, left, right, thermal in shots:
             pipeline.push_imu(samples)

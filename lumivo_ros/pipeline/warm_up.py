@@ -17,7 +17,7 @@ _FRAMES_APART = 2  # the right camera is this far ahead
 _FRAMES, _FRAME_NS, _SAMPLE_NS = 14, 100_000_000, 10_000_000
 
 
-def rehearsal(thermal: bool = True) -> Iterator[tuple[Rig, Iterator[Shot]]]:
+def warm_up_flights(thermal: bool = True) -> Iterator[tuple[Rig, Iterator[Shot]]]:
     """Stereo with an IMU, then one camera without; a stereo rig may lose either in flight."""
     T_body_right = np.eye(4)
     T_body_right[0, 3] = 0.1

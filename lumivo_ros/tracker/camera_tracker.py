@@ -15,7 +15,7 @@ from lumivo_ros.tracker.direct.alignment import align_patches, describe_patches,
 from lumivo_ros.tracker.direct.patches import INVERSE_DEPTH, Patches, PatchSelector
 from lumivo_ros.tracker.lines.tracking import LineTracker
 from lumivo_ros.tracker.points.depth_filter import update_depths
-from lumivo_ros.tracker.points.detection import Seeder
+from lumivo_ros.tracker.points.detection import CornerDetector
 from lumivo_ros.tracker.points.landmarks import TRACK, Landmarks
 from lumivo_ros.tracker.points.refinement import refine_pose
 from lumivo_ros.tracker.points.search import PER_CELL, find_landmarks
@@ -33,7 +33,7 @@ _TO_ANGLE = np.array([0.1, 0.1, 0.05, 0.5, 0.5, 0.2])  # variances to that of a 
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class CameraImage:
     """One spectrum's part of a frame."""
 
     camera: int  # RIGHT if that stands in for a blind LEFT
@@ -54,7 +54,7 @@ class TrackingResult:
     patches: np.ndarray = field(default_factory=lambda: np.zeros(0, PATCH))
 
 
-class Vision:
+class CameraTracker:
     def __init__(
         self,
         index: int,
@@ -66,10 +66,10 @@ class Vision:
         self.settings = s = settings.tracker
         self.wanted = s.thermal_landmarks if index == THERMAL else s.landmarks
         self.landmarks = Landmarks(camera, settings.backend.keyframes + _SPARE_HOSTS)
-        self.seeder, self.selector = Seeder(camera, mask), PatchSelector(camera, s)
+        self.detector, self.selector = CornerDetector(camera, mask), PatchSelector(camera, s)
         self.template, self._work = new_template(), new_workspace(s.patches, s.patch_samples)
         self.lines = (
-            LineTracker(camera, self.seeder.level)
+            LineTracker(camera, self.detector.level)
             if settings.frontend.lines and index == LEFT
             else None
         )
@@ -93,7 +93,9 @@ class Vision:
             self.patches.planes[:, 2:] /= factor
             self.patches.samples[:, :, INVERSE_DEPTH] /= factor
 
-    def locate(self, picture: Picture, guess: np.ndarray, covariance: np.ndarray) -> TrackingResult:
+    def locate(
+        self, picture: CameraImage, guess: np.ndarray, covariance: np.ndarray
+    ) -> TrackingResult:
         """The guess is the body's pose, and its covariance is along the body's axes."""
         sighting = TrackingResult()
         self._T_cam_body, self._timing = inverse(picture.T_body_cam), picture.timing
@@ -138,7 +140,7 @@ class Vision:
         sighting: TrackingResult,
     ) -> None:
         finest, shared = self.selector.finest, self.settings.gains == "global"
-        coarsest = max(finest, 1 + self.seeder.level + int(reach_px > 4) + int(reach_px > 24))
+        coarsest = max(finest, 1 + self.detector.level + int(reach_px > 4) + int(reach_px > 24))
         T = inverse(self.T_odom_reference) @ prior[0]
         work, rows = self._work, np.empty(len(patches.planes), PATCH)
         align_patches(self.camera, patches, image, (coarsest, finest), shared, T, prior[1], work)
@@ -154,7 +156,7 @@ class Vision:
 
     def _find(
         self,
-        picture: Picture,
+        picture: CameraImage,
         searches: list[tuple[np.ndarray, int]],
         prior: tuple[np.ndarray, np.ndarray],
         least_share: float,
@@ -168,10 +170,18 @@ class Vision:
         misses, counts, best = tracks["misses"].copy(), tracks["counts"].copy(), None
         self._searches, image, lines = self._searches + 1, picture.image, _NO_LINES
         for start, coarsest in searches:
-            crowd, T = self.seeder.masked * PER_CELL, start.copy()
+            crowd, T = self.detector.masked * PER_CELL, start.copy()
             effort = (self.wanted, coarsest, -1 if coarsest else self._searches)
             tried = find_landmarks(
-                self.camera, tracks, hosts, image, T, effort, self.seeder.cell, crowd, self.template
+                self.camera,
+                tracks,
+                hosts,
+                image,
+                T,
+                effort,
+                self.detector.cell,
+                crowd,
+                self.template,
             )
             if self.lines:
                 lines = self.lines.find(image, picture.noise, T, 3 + 2 * coarsest)

@@ -7,7 +7,7 @@ import numpy as np
 from lumivo_ros.geometry.poses import adjoint, inverse, pose_error, pose_step
 from lumivo_ros.messages import THERMAL, MotionPrior
 from lumivo_ros.tracker.camera_tracker import TrackingResult
-from lumivo_ros.tracker.rig_tracker import Eyes
+from lumivo_ros.tracker.rig_tracker import RigTracker
 from lumivo_ros.tracker.state.estimate import Estimate
 from lumivo_ros.tracker.state.filter import PoseFix
 
@@ -28,7 +28,7 @@ class FrameMeasurements:
 
 
 def fuse_frame(
-    estimate: Estimate, eyes: Eyes, prior: MotionPrior | None, posed: bool, blind: bool
+    estimate: Estimate, eyes: RigTracker, prior: MotionPrior | None, posed: bool, blind: bool
 ) -> FrameMeasurements:
     """Once `posed`, corrections are spread: the IMU's, and those after being `blind`."""
     evidence, weights = FrameMeasurements(), {}

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lumivo_ros.messages import LEFT, OBSERVATION, RIGHT
-from lumivo_ros.tracker.camera_tracker import MIN_LANDMARKS, MIN_PATCHES, Picture, Vision
+from lumivo_ros.tracker.camera_tracker import MIN_LANDMARKS, MIN_PATCHES, CameraImage, CameraTracker
 from lumivo_ros.tracker.direct.patches import Patches
 from lumivo_ros.tracker.direct.planes import refine_planes
-from lumivo_ros.tracker.lines.tracking import LineCrop
+from lumivo_ros.tracker.lines.tracking import KeyframeLines
 from lumivo_ros.tracker.points.detection import host_observations
 from lumivo_ros.tracker.points.landmarks import TRACK
 from lumivo_ros.tracker.points.search import observe
@@ -29,9 +29,9 @@ class Hints:
 
 
 @dataclass(frozen=True, eq=False)
-class Harvest:
-    vision: Vision
-    picture: Picture
+class KeyframeFeatures:
+    vision: CameraTracker
+    picture: CameraImage
     T_odom_body: np.ndarray
     born: np.ndarray  # TRACK
     observations: bytes  # OBSERVATION
@@ -39,7 +39,7 @@ class Harvest:
     points: np.ndarray  # u, v and inverse depth of those whose depth is known
     count: int
     depth_m: float
-    lines: LineCrop | None
+    lines: KeyframeLines | None
 
     @property
     def ids_used(self) -> int:
@@ -60,8 +60,12 @@ class Harvest:
 
 
 def harvest(
-    vision: Vision, picture: Picture, T_odom_body: np.ndarray, hints: Hints, first_id: int
-) -> Harvest | None:
+    vision: CameraTracker,
+    picture: CameraImage,
+    T_odom_body: np.ndarray,
+    hints: Hints,
+    first_id: int,
+) -> KeyframeFeatures | None:
     """None if the picture shows too little to track from."""
     T_odom_cam, right = T_odom_body @ picture.T_body_cam, picture.right()
     found = vision.landmarks.in_view(T_odom_cam)
@@ -100,44 +104,46 @@ def harvest(
         rows = np.frombuffer(bytearray(observations), OBSERVATION)
         rows["covariance"][:, ::2] += vision.camera.focal**2 * picture.timing[3, 3] * len(rows) / 6
         observations = rows.tobytes()
-    return Harvest(
+    return KeyframeFeatures(
         vision, picture, T_odom_body, born, observations, patches, points, count, depth_m, lines
     )
 
 
-def choose_patches(vision: Vision, picture: Picture, points: np.ndarray) -> Patches | None:
+def choose_patches(
+    vision: CameraTracker, picture: CameraImage, points: np.ndarray
+) -> Patches | None:
     if vision.wanted and not vision.settings.direct:
         return None
-    patches = vision.selector(picture.image, picture.right(), points, vision.seeder.masked)
+    patches = vision.selector(picture.image, picture.right(), points, vision.detector.masked)
     if right := picture.right():
         refine_planes(vision.camera, patches, right, vision.selector.finest)
     return patches if len(patches.planes) >= MIN_PATCHES else None
 
 
 def _sow(
-    vision: Vision, picture: Picture, found: np.ndarray, hints: Hints, first_id: int
+    vision: CameraTracker, picture: CameraImage, found: np.ndarray, hints: Hints, first_id: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """New landmarks, as TRACK rows, and their observations."""
-    seeder, image, right = vision.seeder, picture.image, picture.right()
+    detector, image, right = vision.detector, picture.image, picture.right()
     room = vision.wanted - len(found)
     if hints.triangulated is not None:
         rows = hints.triangulated[:room]
-        born = seeder.guess_depths(
+        born = detector.guess_depths(
             image, np.ascontiguousarray(rows[:, :2]), rows[:0, :3], hints.usual
         )
         born["point"][:, 2], born["sigma"], born["span"] = rows[:, 2], rows[:, 3], 0.0
     else:
-        corners = seeder.corners(image, picture.noise, found[:, :2])
+        corners = detector.corners(image, picture.noise, found[:, :2])
         if right is not None:
-            born, seen = seeder.match_stereo(image, right, corners, first_id, room)
+            born, seen = detector.match_stereo(image, right, corners, first_id, room)
             if len(born) >= 0.1 * min(len(corners), room) or len(found) < 2 * MIN_LANDMARKS:
                 return born, seen  # else the right camera is blind, and the left one goes on alone
-        born = seeder.guess_depths(image, corners[:room], hints.points, hints.usual)
+        born = detector.guess_depths(image, corners[:room], hints.points, hints.usual)
     born["id"] = np.arange(first_id, first_id + len(born))
     return born, host_observations(born, picture.camera)
 
 
-def _observe(vision: Vision, picture: Picture, T_odom_cam: np.ndarray) -> bytes:
+def _observe(vision: CameraTracker, picture: CameraImage, T_odom_cam: np.ndarray) -> bytes:
     tracks, hosts, rows = vision.landmarks.tracks, vision.landmarks.hosts, b""
     out = np.empty(len(tracks), OBSERVATION)
     views = (picture.camera, picture.image, 0.0), (RIGHT, picture.right(), vision.camera.baseline_m)

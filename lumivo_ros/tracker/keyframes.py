@@ -17,8 +17,8 @@ from lumivo_ros.messages import (
 )
 from lumivo_ros.settings.estimator import TrackerSettings
 from lumivo_ros.tracker.camera_tracker import TrackingResult
-from lumivo_ros.tracker.keyframe_features import FEW_LANDMARKS, Harvest
-from lumivo_ros.tracker.rig_tracker import Eyes
+from lumivo_ros.tracker.keyframe_features import FEW_LANDMARKS, KeyframeFeatures
+from lumivo_ros.tracker.rig_tracker import RigTracker
 from lumivo_ros.tracker.state.estimate import Estimate
 
 _KEPT_SHARE = 0.7  # of the last keyframe's landmarks or patches; with fewer a new one is due
@@ -47,7 +47,7 @@ def urgency(
     last: ReferenceKeyframe,
     t_ns: int,
     T_odom_body: np.ndarray,
-    eyes: Eyes,
+    eyes: RigTracker,
     seen: dict[int, TrackingResult],
 ) -> float:
     """A keyframe is due at one: by time, distance, angle, or the landmarks lost."""
@@ -74,7 +74,7 @@ def describe_keyframe(
     covariance: np.ndarray,
     last: ReferenceKeyframe | None,
     seen: dict[int, TrackingResult],
-    crops: list[Harvest],
+    crops: list[KeyframeFeatures],
 ) -> Keyframe:
     """`ids` are the keyframe's and the epoch's. The crops have been kept."""
     T, velocity, bias = estimate.filter.motion

@@ -18,11 +18,11 @@ from lumivo_ros.imaging.pyramid import (
 )
 from lumivo_ros.messages import LEFT, MAP_POINT, RIGHT, THERMAL, Frame, WindowState
 from lumivo_ros.photometric.stage import Photometry
-from lumivo_ros.tracker.camera_tracker import Picture, Vision
+from lumivo_ros.tracker.camera_tracker import CameraImage, CameraTracker
 from lumivo_ros.tracker.direct.cloud import semi_dense_cloud
 from lumivo_ros.tracker.exposure import ExposureChain
 from lumivo_ros.tracker.integrity.freezes import FreezeWatch
-from lumivo_ros.tracker.keyframe_features import Harvest, Hints, choose_patches, harvest
+from lumivo_ros.tracker.keyframe_features import Hints, KeyframeFeatures, choose_patches, harvest
 from lumivo_ros.tracker.points.two_views import TwoViewStart
 from lumivo_ros.tracker.state.estimate import Estimate
 
@@ -31,28 +31,28 @@ _BLIND = 0.3  # a left image with less than this share of the right one's detail
 _NO_POINTS: np.ndarray = np.zeros((0, 3))
 
 
-class Eyes:
+class RigTracker:
     def __init__(self, rig: Rig, settings: Settings) -> None:
         self.optics = optics = rectify(
             rig, settings.sync.max_pixels, settings.sync.max_thermal_pixels
         )
         self.photometry: Photometry | None = None
-        self.visions: dict[int, Vision] = {}
+        self.visions: dict[int, CameraTracker] = {}
         if rig.left and optics.visible:
             mask = load_mask(settings.sync.mask, rig.left, optics.visible)
             self.photometry = Photometry(rig, optics.visible, settings.tracker)
-            self.visions[LEFT] = Vision(LEFT, optics.visible.camera, settings, mask)
+            self.visions[LEFT] = CameraTracker(LEFT, optics.visible.camera, settings, mask)
         if optics.thermal:
-            self.visions[THERMAL] = Vision(THERMAL, optics.thermal.camera, settings)
+            self.visions[THERMAL] = CameraTracker(THERMAL, optics.thermal.camera, settings)
         self._T_body_cam = optics.poses()
         self._starts = {
-            index: TwoViewStart(vision.camera, vision.seeder, vision.wanted)
+            index: TwoViewStart(vision.camera, vision.detector, vision.wanted)
             for index, vision in self.visions.items()
         }
-        self._unfinished: tuple[Frame, list[Harvest]] | None = None
+        self._unfinished: tuple[Frame, list[KeyframeFeatures]] | None = None
         self._cloud = np.zeros(0, MAP_POINT)
         self.exposure = ExposureChain()
-        self.pictures: dict[int, Picture] = {}
+        self.pictures: dict[int, CameraImage] = {}
         self.left_blind = False  # the right camera stands in for it, alone
         self.never_metric = not (rig.thermal or (rig.imu and settings.sync.use_imu))
         self.depth_m = 4.0  # of the scene; one camera alone takes this for its unit
@@ -66,14 +66,14 @@ class Eyes:
             self.pictures[LEFT] = self._visible_picture(frame, self.photometry, stereo)
         if frame.thermal is not None:
             image, noise = thermal_pyramid(frame.thermal), frame.thermal_noise / COUNTS_PER_GREY
-            self.pictures[THERMAL] = Picture(THERMAL, image, noise, self._T_body_cam[THERMAL])
+            self.pictures[THERMAL] = CameraImage(THERMAL, image, noise, self._T_body_cam[THERMAL])
             self._thermal_age_ns = frame.t_ns - frame.thermal_t_ns
             self._freezes.see(frame.thermal_t_ns, image)
         for index, vision in self.visions.items():
             if index not in self.pictures:
                 vision.overlook()
 
-    def _visible_picture(self, frame: Frame, photometry: Photometry, stereo: bool) -> Picture:
+    def _visible_picture(self, frame: Frame, photometry: Photometry, stereo: bool) -> CameraImage:
         """The left camera's, unless that has stopped finding landmarks and only the right sees."""
         left, right = frame.left, frame.right
         assert left is not None
@@ -81,9 +81,9 @@ class Eyes:
         self.left_blind = doubted and right is not None and _detail(left) < _BLIND * _detail(right)
         if self.left_blind and right is not None and (image := photometry.right(frame)):
             noise = max(noise_level(right), _LEAST_NOISE)
-            return Picture(RIGHT, image, noise, self._T_body_cam[RIGHT])
+            return CameraImage(RIGHT, image, noise, self._T_body_cam[RIGHT])
         noise = max(noise_level(left), _LEAST_NOISE)
-        picture = Picture(LEFT, photometry.left(frame), noise, self._T_body_cam[LEFT])
+        picture = CameraImage(LEFT, photometry.left(frame), noise, self._T_body_cam[LEFT])
         partner = functools.partial(photometry.right, frame)
         return dataclasses.replace(picture, right=partner) if stereo else picture
 
@@ -93,7 +93,7 @@ class Eyes:
             vision.clear()
             self._starts[index].clear()
 
-    def time_thermal(self, estimate: Estimate, informed: bool) -> Picture | None:
+    def time_thermal(self, estimate: Estimate, informed: bool) -> CameraImage | None:
         """Place the thermal picture at its own instant. None if it is frozen.
 
         That can be told only if another sensor has `informed` the estimate.
@@ -113,9 +113,9 @@ class Eyes:
 
     def harvest(
         self, T_odom_body: np.ndarray, features: np.ndarray, first_id: int
-    ) -> list[Harvest]:
+    ) -> list[KeyframeFeatures]:
         """From each picture that shows enough. `features` are the frontend's FEATURE rows."""
-        crops: list[Harvest] = []
+        crops: list[KeyframeFeatures] = []
         for index, picture in self.pictures.items():
             vision, points = self.visions[index], _NO_POINTS
             if index == LEFT and picture.right() is not None and len(features):
@@ -137,7 +137,7 @@ class Eyes:
 
     def first_harvest(
         self, T_odom_body: np.ndarray, features: np.ndarray, first_id: int
-    ) -> tuple[list[Harvest], bool]:
+    ) -> tuple[list[KeyframeFeatures], bool]:
         """From stereo if that sees, or else from two views; and whether its lengths are metres."""
         left = self.pictures.get(LEFT)
         if left is not None and left.right() is not None:
@@ -156,7 +156,7 @@ class Eyes:
                 return [crop] if crop else [], False
         return [], False
 
-    def keep(self, keyframe_id: int, frame: Frame, crops: list[Harvest]) -> None:
+    def keep(self, keyframe_id: int, frame: Frame, crops: list[KeyframeFeatures]) -> None:
         for index in self.pictures:
             self.visions[index].count = 0
         for crop in crops:
@@ -228,7 +228,7 @@ def _detail(image: np.ndarray) -> float:
     return float(np.abs(np.diff(blocks.astype(np.float32))).mean()) + 0.2
 
 
-def _seen_by(vision: Vision, T_odom_cam: np.ndarray, other: Harvest) -> np.ndarray:
+def _seen_by(vision: CameraTracker, T_odom_cam: np.ndarray, other: KeyframeFeatures) -> np.ndarray:
     """The other camera's points as rows of u, v and inverse depth in this one, Dai (7)."""
     source, target, (u, v, depth) = other.vision.camera, vision.camera, other.points.T
     rays = np.array(

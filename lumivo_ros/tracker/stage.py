@@ -25,9 +25,9 @@ from lumivo_ros.messages import (
 from lumivo_ros.photometric.model import Calibration
 from lumivo_ros.tracker.camera_tracker import TrackingResult
 from lumivo_ros.tracker.fusion import FrameMeasurements, fuse_frame
-from lumivo_ros.tracker.keyframe_features import Harvest
+from lumivo_ros.tracker.keyframe_features import KeyframeFeatures
 from lumivo_ros.tracker.keyframes import ReferenceKeyframe, describe_keyframe, urgency
-from lumivo_ros.tracker.rig_tracker import Eyes
+from lumivo_ros.tracker.rig_tracker import RigTracker
 from lumivo_ros.tracker.state.estimate import Estimate
 
 _SETTLING_NS = 390_000_000  # with an IMU: until gravity and velocity are roughly known
@@ -45,7 +45,7 @@ _NO_POINTS = np.zeros(0, MAP_POINT)
 
 class Tracker:
     def __init__(self, rig: Rig, settings: Settings) -> None:
-        self._settings, self._eyes = settings.tracker, Eyes(rig, settings)
+        self._settings, self._eyes = settings.tracker, RigTracker(rig, settings)
         self._noise = (
             NoiseModel(rig.imu, settings.imu) if rig.imu and settings.sync.use_imu else None
         )
@@ -215,7 +215,7 @@ class Tracker:
         if estimate is not None and self._noise and len(frame.imu) < 2:
             samples = estimate.samples
         if estimate is not None and self._posed:
-            T, bias = estimate.spreader.apply(estimate.T_odom_body), estimate.filter.motion.bias
+            T, bias = estimate.smoother.apply(estimate.T_odom_body), estimate.filter.motion.bias
             return state_after_loss(T, bias, samples), self._last.sigma_m, self._epoch + 1
         if window is not None:
             T, bias = window.keyframes["T_odom_body"][-1], np.array(window.bias) * window.healthy
@@ -229,7 +229,7 @@ class Tracker:
         frame: Frame,
         covariance: np.ndarray,
         evidence: FrameMeasurements,
-        crops: list[Harvest],
+        crops: list[KeyframeFeatures],
     ) -> Keyframe:
         id_, self._ids = self._ids, self._ids + 1 + sum(crop.ids_used for crop in crops)
         self._eyes.keep(id_, frame, crops)
@@ -266,7 +266,7 @@ class Tracker:
         if self._estimate is None:
             self._last = _no_state(frame.t_ns)
         else:
-            self._estimate.spreader.advance((frame.t_ns - self._last.t_ns) * 1e-9)
+            self._estimate.smoother.advance((frame.t_ns - self._last.t_ns) * 1e-9)
             self._last = self._estimate.state(status, self._epoch)
             if reference is not None:
                 T_reference_body = self._estimate.filter.relative_to(reference.T_odom_body)

@@ -249,9 +249,9 @@ def test_a_first_run_takes_its_kernels_from_the_cache_as_later_ones_do(
     tmp_path, monkeypatch, capfd
 ):
     source = "import numba\n@numba.njit(cache=True)\ndef double(x): return 2 * x\n"
-    (tmp_path / "cold_kernel.py").write_text(source + "def rehearse(): double(1)\n")
+    (tmp_path / "cold_kernel.py").write_text(source + "def warm_up(): double(1)\n")
     monkeypatch.syspath_prepend(tmp_path)
     module = importlib.import_module("cold_kernel")
-    assert [load_kernels(module.rehearse) for _ in range(2)] == [True, False]
+    assert [load_kernels(module.warm_up) for _ in range(2)] == [True, False]
     assert capfd.readouterr().err.count("compiling") == 1
     assert sum(module.double.stats.cache_hits.values()) == 1

@@ -1,4 +1,4 @@
-"""The pieces of the nodes, on rclpy's own messages. Each seam is tried on both of its sides."""
+"""The pieces of the nodes, on rclpy's own messages. Each adapter is tried on both of its sides."""
 
 import dataclasses
 import importlib.util
@@ -35,8 +35,8 @@ from lumivo_ros.nodes.outputs.views import Trail, thinned
 from lumivo_ros.nodes.runtime import codec
 from lumivo_ros.nodes.runtime.checkpoint import Checkpoint, as_window
 from lumivo_ros.nodes.runtime.conversions import matrix, quaternion, stamp_ns, transform, xyz
-from lumivo_ros.nodes.runtime.messages import MapCorrection, Shipment, StageNews
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.messages import FrameMessage, MapCorrection, StageNews
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.nodes.runtime.transforms import Broadcaster, Listener
 from lumivo_ros.settings.control import VehicleSettings
 from lumivo_ros.vehicle.airframe import Mount
@@ -44,7 +44,7 @@ from lumivo_ros.vehicle.commands import AutopilotStatus, Command
 
 TABLES = [value for value in vars(messages).values() if isinstance(value, np.dtype)]
 SENT = [value for value in vars(messages).values() if dataclasses.is_dataclass(value)]
-SENT += [Rig, Shipment, MapCorrection, StageNews, Uplink, Answer, Command, AutopilotStatus]
+SENT += [Rig, FrameMessage, MapCorrection, StageNews, Uplink, Answer, Command, AutopilotStatus]
 MS = 1_000_000
 
 
@@ -245,7 +245,7 @@ def test_every_setting_is_a_described_parameter():
 
     def host(**given):
         overrides = [Parameter(name, value=value) for name, value in given.items()]
-        return Host("probe", context=stranger.context, parameter_overrides=overrides)
+        return ComponentNode("probe", context=stranger.context, parameter_overrides=overrides)
 
     with Stranger() as stranger:
         node = host(**{"config": "kim2019", "tracker.photometric": False, "imu.noise_margin": 3})

@@ -210,6 +210,8 @@ def test_photometric_residuals_find_a_shift_of_the_other_spectrum():
     used = points.rows[points.table.seen[points.rows, 1, THERMAL]]
     x, y, depth = points.table.point[used].T
     true = inverse(T) @ optics.visible.T_body_cam @ np.array([x, y, np.ones(len(x)), depth])
-    errors_px = lens.focal * (points.table.sight[used, 1, THERMAL, :2] - (true[:2] / true[2]).T)
+    errors_px = lens.focal * (
+        points.table.observation[used, 1, THERMAL, :2] - (true[:2] / true[2]).T
+    )
     assert len(used) > 40
     assert np.median(np.abs(errors_px)) < 0.1

@@ -3,7 +3,7 @@
 A point is projected into the other camera in its host and in a later keyframe, and the brightness
 round the two places is compared, under that camera's affine pair in each keyframe. At each step
 of the window these residuals are linearised anew. Sixteen pixels move with one projection, so they
-reduce to a target and a whitener, and are solved and marginalised with the other sights.
+reduce to a target and a whitener, and are solved and marginalised with the other observations.
 """
 
 from typing import NamedTuple
@@ -222,11 +222,11 @@ def _linearise(table: PointTable, rows: np.ndarray, cameras: np.ndarray, spectra
             if also:
                 gain, focal = spectra.affine[index, slot, 0], spectra.lenses[index, 0]
                 residual = gain * raw + spectra.affine[index, slot, 1] - shared  # Dai (6)
-                misfit = max(spectra.variance[index], total(residual * residual) / WIDTH)
-                root = 1.0 / np.sqrt(_SHARED_NOISE * misfit)
+                chi2 = max(spectra.variance[index], total(residual * residual) / WIDTH)
+                root = 1.0 / np.sqrt(_SHARED_NOISE * chi2)
                 slopes = (root * gain * along_x, root * gain * along_y)
-                P, sight = move_point(motion, point), table.sight[row, slot, camera]
-                _reduce(slopes, root * residual, (P[0] / P[2], P[1] / P[2]), focal, sight)
+                P, observation = move_point(motion, point), table.observation[row, slot, camera]
+                _reduce(slopes, root * residual, (P[0] / P[2], P[1] / P[2]), focal, observation)
                 table.seen[row, slot, camera] = True
 
 
@@ -236,14 +236,14 @@ def _reduce(
     residual: Lanes,
     at: tuple[float, float],
     focal: float,
-    sight: np.ndarray,
+    observation: np.ndarray,
 ) -> None:
-    """The sight whose cost has the pattern's gradient and Hessian."""
+    """The observation whose cost has the pattern's gradient and Hessian."""
     gx, gy = slopes
     xx, xy, yy = total(gx * gx) + 1e-3, np.float64(total(gx * gy)), total(gy * gy) + 1e-3
     bx, by, determinant = total(gx * residual), total(gy * residual), xx * yy - xy * xy
-    sight[0] = at[0] - (yy * bx - xy * by) / (determinant * focal)
-    sight[1] = at[1] - (xx * by - xy * bx) / (determinant * focal)
+    observation[0] = at[0] - (yy * bx - xy * by) / (determinant * focal)
+    observation[1] = at[1] - (xx * by - xy * bx) / (determinant * focal)
     size = focal / np.sqrt(1.0 + _FLOOR_PX**2 * (xx + yy))
-    sight[2], sight[3] = size * np.sqrt(determinant / yy), size * xy / np.sqrt(yy)
-    sight[4] = size * np.sqrt(yy)
+    observation[2], observation[3] = size * np.sqrt(determinant / yy), size * xy / np.sqrt(yy)
+    observation[4] = size * np.sqrt(yy)

@@ -34,8 +34,10 @@ class LineTable(NamedTuple):
     ids: np.ndarray
     host: np.ndarray  # its slot
     line: np.ndarray  # (n, 6)
-    sight: np.ndarray  # (n, slots, 2, 5): x/z and y/z of both ends, and 1/sigma, or zero if unseen
-    misfit: np.ndarray  # (n, slots, 2)
+    observation: (
+        np.ndarray
+    )  # (n, slots, 2, 5): x/z and y/z of both ends, and 1/sigma, or zero if unseen
+    chi2: np.ndarray  # (n, slots, 2)
 
 
 class LineFactors:
@@ -48,7 +50,7 @@ class LineFactors:
 
     def add(self, slot: int, keyframe: Keyframe) -> None:
         new, seen = (
-            self._rows(len(keyframe.lines), self.table.sight.shape[1]),
+            self._rows(len(keyframe.lines), self.table.observation.shape[1]),
             keyframe.line_observations,
         )
         new.ids[:], new.host[:], new.line[:] = (
@@ -60,7 +62,9 @@ class LineFactors:
         seen, focal = seen[np.isin(seen["line"], table.ids)], self._pinhole[0]
         ends = (seen["ends"] - np.tile(self._pinhole[1:], 2)) / focal
         rows = table.ids.searchsorted(seen["line"])
-        table.sight[rows, slot, seen["camera"]] = np.column_stack((ends, focal / seen["sigma"]))
+        table.observation[rows, slot, seen["camera"]] = np.column_stack(
+            (ends, focal / seen["sigma"])
+        )
 
     def add_to(self, H: np.ndarray, g: np.ndarray, poses: np.ndarray, rows: np.ndarray) -> None:
         """Add the Schur complement of these rows' lines to the window's system."""
@@ -85,8 +89,8 @@ class LineFactors:
     def drop_outliers(self, young: list[int]) -> None:
         """LineFactors left with one view go too, unless their host's slot is `young`."""
         table = self.table
-        table.sight[table.misfit > _OUTLIER] = 0.0
-        views = np.count_nonzero(table.sight[..., 4], axis=(1, 2))
+        table.observation[table.chi2 > _OUTLIER] = 0.0
+        views = np.count_nonzero(table.observation[..., 4], axis=(1, 2))
         self.remove(views < 2 - np.isin(table.host, young))
 
     def remove(self, gone: np.ndarray) -> None:
@@ -155,17 +159,17 @@ def _linearise(
     for k, row in enumerate(rows):
         home, line = table.host[row], table.line[row]
         for view in range(2 * len(cameras)):
-            slot, sight = view // 2, table.sight[row, view // 2, view % 2]
-            if sight[4] == 0:
+            slot, observation = view // 2, table.observation[row, view // 2, view % 2]
+            if observation[4] == 0:
                 continue
             host, observer = pose_of(cameras[home, 0]), pose_of(cameras[slot, view % 2])
             ends = (
-                line_residual(host, observer, line, sight[0], sight[1]),
-                line_residual(host, observer, line, sight[2], sight[3]),
+                line_residual(host, observer, line, observation[0], observation[1]),
+                line_residual(host, observer, line, observation[2], observation[3]),
             )
-            size = sight[4] ** 2 * (ends[0][0] ** 2 + ends[1][0] ** 2)
-            table.misfit[row, slot, view % 2] = size
-            weight = sight[4] ** 2 * _CAUCHY / (_CAUCHY + size)
+            size = observation[4] ** 2 * (ends[0][0] ** 2 + ends[1][0] ** 2)
+            table.chi2[row, slot, view % 2] = size
+            weight = observation[4] ** 2 * _CAUCHY / (_CAUCHY + size)
             for error, by_pose, by_line in ends:
                 for i in range(4):
                     coupling[k, i, -1] += weight * by_line[i] * error

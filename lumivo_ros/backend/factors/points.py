@@ -168,10 +168,12 @@ def _record(
         focal, cx, cy = pinholes[seen.camera, 0], pinholes[seen.camera, 1], pinholes[seen.camera, 2]
         uu, lean = seen.covariance[0], seen.covariance[1] / seen.covariance[0]
         second = focal / np.sqrt(seen.covariance[2] - lean * lean * uu)
-        sight = table.sight[rows[places[k]], slot, seen.camera]
-        sight[0], sight[1] = (seen.pixel[0] - cx) / focal, (seen.pixel[1] - cy) / focal
-        sight[2], sight[3], sight[4] = focal / np.sqrt(uu), -lean * second, second
-        table.seen[rows[places[k]], slot, seen.camera] = np.isfinite(sight[0] + sight[1] + sight[3])
+        observation = table.observation[rows[places[k]], slot, seen.camera]
+        observation[0], observation[1] = (seen.pixel[0] - cx) / focal, (seen.pixel[1] - cy) / focal
+        observation[2], observation[3], observation[4] = focal / np.sqrt(uu), -lean * second, second
+        table.seen[rows[places[k]], slot, seen.camera] = np.isfinite(
+            observation[0] + observation[1] + observation[3]
+        )
 
 
 @kernel
@@ -183,7 +185,7 @@ def _drop_outliers(
         for slot in range(table.seen.shape[1]):
             for side in range(table.seen.shape[2]):
                 if table.seen[row, slot, side]:
-                    table.seen[row, slot, side] = table.misfit[row, slot, side] < _OUTLIER
+                    table.seen[row, slot, side] = table.chi2[row, slot, side] < _OUTLIER
                     views += table.seen[row, slot, side] and (side == THERMAL) == (
                         camera == THERMAL
                     )

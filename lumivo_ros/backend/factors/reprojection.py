@@ -41,8 +41,10 @@ class PointTable(NamedTuple):
     sigma: np.ndarray  # of 1/z
     least: np.ndarray  # information on 1/z: it holds a point that has shown no parallax yet
     seen: np.ndarray  # (rows, slots, cameras) bool
-    sight: np.ndarray  # (rows, slots, cameras, 5) float32: x/z, y/z, a lower-triangular whitener
-    misfit: np.ndarray  # (rows, slots, cameras) float32: the last squared whitened residuals
+    observation: (
+        np.ndarray
+    )  # (rows, slots, cameras, 5) float32: x/z, y/z, a lower-triangular whitener
+    chi2: np.ndarray  # (rows, slots, cameras) float32: the last squared whitened residuals
 
 
 class Elimination(NamedTuple):
@@ -57,14 +59,14 @@ class Elimination(NamedTuple):
 
 @inline
 def point_residual(
-    host: Pose, observer: Pose, point: Vec, sight: np.ndarray
+    host: Pose, observer: Pose, point: Vec, observation: np.ndarray
 ) -> tuple[tuple[float, float], tuple[Row, Row], tuple[Vec, Vec]]:
     """Two whitened errors, with their derivatives by the observer's pose and by the point."""
     X = move_point(host, point)
     P = apply_transposed(observer[0], sub(X, scale(point[2], observer[1])))
     near = 1.0 / max(P[2], 1e-3)
-    x, y, a, b, c = P[0] * near, P[1] * near, sight[2], sight[3], sight[4]
-    errors = (a * (x - sight[0]), b * (x - sight[0]) + c * (y - sight[1]))
+    x, y, a, b, c = P[0] * near, P[1] * near, observation[2], observation[3], observation[4]
+    errors = (a * (x - observation[0]), b * (x - observation[0]) + c * (y - observation[1]))
     first = apply(observer[0], (a * near, 0.0, -a * x * near))
     second = apply(observer[0], (b * near, c * near, -(b * x + c * y) * near))
     baseline = sub(host[1], observer[1])
@@ -125,15 +127,18 @@ def eliminate_points(
             for side in range(cameras.shape[1]):
                 if not table.seen[row, slot, side]:
                     continue
-                observer, sight = pose_of(cameras[slot, side]), table.sight[row, slot, side]
-                errors, by_pose, by_point = point_residual(host, observer, point, sight)
+                observer, observation = (
+                    pose_of(cameras[slot, side]),
+                    table.observation[row, slot, side],
+                )
+                errors, by_pose, by_point = point_residual(host, observer, point, observation)
                 if (side == THERMAL) != (table.host[row, 1] == THERMAL):
                     by_point = _by_depth_alone(by_pose, point, cameras[home, side], observer)
-                by_offset = (np.float64(sight[2]), np.float64(sight[3]))
+                by_offset = (np.float64(observation[2]), np.float64(observation[3]))
                 if side == RIGHT:
                     errors = (errors[0] + offset * by_offset[0], errors[1] + offset * by_offset[1])
                 size = errors[0] ** 2 + errors[1] ** 2
-                table.misfit[row, slot, side], weight = size, _CAUCHY / (_CAUCHY + size)
+                table.chi2[row, slot, side], weight = size, _CAUCHY / (_CAUCHY + size)
                 for axis in range(2):
                     H = _add_outer(H, weight, by_point[axis])
                     g = add(g, scale(weight * errors[axis], by_point[axis]))

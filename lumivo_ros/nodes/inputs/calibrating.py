@@ -11,7 +11,7 @@ from lumivo_ros.errors import CalibrationError
 from lumivo_ros.geometry.rig import ImuNoise, Rig
 from lumivo_ros.nodes.inputs.subscription import SILENCE_S, Input
 from lumivo_ros.nodes.runtime.names import info_topic
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.nodes.runtime.transforms import Listener
 from lumivo_ros.recordings.ros_images import is_rectified, rig_from_camera_info
 
@@ -19,13 +19,13 @@ log = logging.getLogger(__name__)
 
 
 class Calibrator:
-    def __init__(self, host: Host, topics: dict[str, str]) -> None:
+    def __init__(self, node: ComponentNode, topics: dict[str, str]) -> None:
         """`topics` are those of the sensors in use, by role."""
-        self._topics, self._noise = topics, ImuNoise(**dict(host.settings.ros.imu_noise))
+        self._topics, self._noise = topics, ImuNoise(**dict(node.settings.ros.imu_noise))
         self._infos: dict[str, CameraInfo] = {}
-        self._transforms = Listener(host)
+        self._transforms = Listener(node)
         self._inputs = [
-            Input(host, info_topic(topic), [CameraInfo], 1, partial(self._infos.__setitem__, role))
+            Input(node, info_topic(topic), [CameraInfo], 1, partial(self._infos.__setitem__, role))
             for role, topic in topics.items()
             if role != "imu"
         ]

@@ -10,12 +10,12 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.nodes.inputs.images import Decoder
 from lumivo_ros.nodes.runtime.component import BackgroundWorker
 from lumivo_ros.nodes.runtime.conversions import imu_row, imu_samples, stamp_ns
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 
 _MOST_MESSAGES = 20_000  # bounds memory while the leading camera is silent
 
 
-class Witness:
+class Recorder:
     def __init__(self, rig: Rig, settings: Settings) -> None:
         used = rig if settings.sync.use_imu else dataclasses.replace(rig, imu=None)
         self.evidence, self._decode = Evidence(used, settings.sync), Decoder()
@@ -30,17 +30,17 @@ class Witness:
 class StartCheck:
     """Warns of faults, and ends the node with an InputError for what cannot work."""
 
-    def __init__(self, host: Host, rig: Rig) -> None:
-        self._witness: Witness | None = Witness(rig, host.settings)
-        self._worker, self._count = BackgroundWorker(host, 1), 0
+    def __init__(self, node: ComponentNode, rig: Rig) -> None:
+        self._recorder: Recorder | None = Recorder(rig, node.settings)
+        self._worker, self._count = BackgroundWorker(node, 1), 0
 
     def take(self, role: str, message: Any) -> None:
-        if (witness := self._witness) is None:
+        if (recorder := self._recorder) is None:
             return
-        witness.take(role, message)
+        recorder.take(role, message)
         self._count += 1
-        if witness.evidence.seconds >= START_S:
-            self._witness = None
-            self._worker.submit(partial(check_start, witness.evidence), lambda _: None)
+        if recorder.evidence.seconds >= START_S:
+            self._recorder = None
+            self._worker.submit(partial(check_start, recorder.evidence), lambda _: None)
         elif self._count > _MOST_MESSAGES:
-            self._witness = None
+            self._recorder = None

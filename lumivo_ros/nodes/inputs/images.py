@@ -1,4 +1,4 @@
-"""The seam round cv_bridge: image messages to grey arrays."""
+"""The adapter for cv_bridge: image messages to grey arrays."""
 
 from typing import Any
 

@@ -13,12 +13,12 @@ from rclpy.signals import SignalHandlerOptions
 from lumivo_ros.doctor import Evidence
 from lumivo_ros.errors import InputError
 from lumivo_ros.nodes.inputs.calibrating import Calibrator
-from lumivo_ros.nodes.inputs.checkup import Witness
+from lumivo_ros.nodes.inputs.checkup import Recorder
 from lumivo_ros.nodes.inputs.sensors import sensor_input
 from lumivo_ros.nodes.inputs.subscription import POLL_S
 from lumivo_ros.nodes.launch.graph import Arguments
 from lumivo_ros.nodes.runtime.environment import dds_profile
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 
 _PATIENCE_S = 6.0  # for the calibration and the first image
 
@@ -30,29 +30,29 @@ def listen(arguments: Mapping[str, Any], seconds: float) -> Evidence:
     rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
     try:
         overrides = [Parameter(name, value=value) for name, value in given.parameters.items()]
-        host = Host(
+        node = ComponentNode(
             "doctor",
             namespace=given.names.namespace,
             context=context,
             parameter_overrides=overrides,
         )
         try:
-            return _Listener(host, seconds).run()
+            return _Listener(node, seconds).run()
         finally:
-            host.destroy_node()
+            node.destroy_node()
     finally:
         context.try_shutdown()
 
 
 class _Listener:
-    def __init__(self, host: Host, seconds: float) -> None:
-        self._host, self._seconds = host, seconds
-        rig = host.options.calibration()
-        self._topics = host.sensor_topics(rig)
-        self._witness = Witness(rig, host.settings) if rig else None
-        self._calibrator = None if rig else Calibrator(host, self._topics)
+    def __init__(self, node: ComponentNode, seconds: float) -> None:
+        self._node, self._seconds = node, seconds
+        rig = node.options.calibration()
+        self._topics = node.sensor_topics(rig)
+        self._recorder = Recorder(rig, node.settings) if rig else None
+        self._calibrator = None if rig else Calibrator(node, self._topics)
         self._inputs = [
-            sensor_input(host, role, topic, partial(self._take, role))
+            sensor_input(node, role, topic, partial(self._take, role))
             for role, topic in self._topics.items()
         ]
         self._deadline, self._heard = time.monotonic() + _PATIENCE_S, False
@@ -60,17 +60,17 @@ class _Listener:
     def run(self) -> Evidence:
         for source in self._inputs:
             source.open()
-        self._host.every(POLL_S, self._poll)
-        self._host.spin()
+        self._node.every(POLL_S, self._poll)
+        self._node.spin()
         if silent := [source.silence() for source in self._inputs if not source.rate.total]:
             raise InputError(silent[0])
-        if self._witness is None:
+        if self._recorder is None:
             raise InputError("camera_info and TF gave no calibration; give one with --calib")
-        return self._witness.evidence
+        return self._recorder.evidence
 
     def _take(self, role: str, message: Any) -> None:
-        if self._witness is not None:
-            self._witness.take(role, message)
+        if self._recorder is not None:
+            self._recorder.take(role, message)
             if role != "imu" and not self._heard:
                 self._deadline, self._heard = time.monotonic() + self._seconds, True
         elif self._calibrator and role == "imu":
@@ -80,6 +80,6 @@ class _Listener:
         for source in self._inputs:
             source.follow()
         if self._calibrator and (rig := self._calibrator.poll()):
-            self._calibrator, self._witness = None, Witness(rig, self._host.settings)
+            self._calibrator, self._recorder = None, Recorder(rig, self._node.settings)
         if time.monotonic() > self._deadline:
-            self._host.stop()
+            self._node.stop()

@@ -12,7 +12,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from lumivo_ros.nodes.inputs.subscription import POLL_S, Input
 from lumivo_ros.nodes.runtime.conversions import matrix, xyz
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.nodes.runtime.topics import Topic
 from lumivo_ros.vehicle.airframe import heading
 from lumivo_ros.vehicle.commands import Fault, Goal, Mode, Refused, Request, Route
@@ -56,20 +56,20 @@ class OrderDesk:
     """The two topics and five services. `take` raises Refused for what it does not follow."""
 
     def __init__(
-        self, host: Host, goal: Topic, route: Topic, take: Callable[[Order], None]
+        self, node: ComponentNode, goal: Topic, route: Topic, take: Callable[[Order], None]
     ) -> None:
-        ros, self._take = host.settings.ros, take
+        ros, self._take = node.settings.ros, take
         self._frames = {
-            host.names.frame(ros.odom_frame): "odom",
-            host.names.frame(ros.map_frame): "map",
+            node.names.frame(ros.odom_frame): "odom",
+            node.names.frame(ros.map_frame): "map",
         }
         for topic, read in ((goal, self._goal), (route, self._route)):
-            source = Input(host, topic.name, [topic.ros_type], 10, partial(self._receive, read))
+            source = Input(node, topic.name, [topic.ros_type], 10, partial(self._receive, read))
             source.open()
-            host.every(POLL_S, source.follow)
+            node.every(POLL_S, source.follow)
         prefix = goal.name.removesuffix("goal")
         for request in Request:
-            host.offer(prefix + request.value, partial(self._request, request))
+            node.offer(prefix + request.value, partial(self._request, request))
 
     def _request(self, request: Request) -> str:
         self._take(request)

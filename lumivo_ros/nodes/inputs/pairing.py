@@ -1,4 +1,4 @@
-"""The seam round message_filters: pairs the two cameras' messages."""
+"""The adapter for message_filters: pairs the two cameras' messages."""
 
 from collections import deque
 from typing import Any

@@ -11,7 +11,7 @@ from lumivo_ros.nodes.inputs.pairing import make_pairer
 from lumivo_ros.nodes.inputs.subscription import Input
 from lumivo_ros.nodes.inputs.timeline import Timeline
 from lumivo_ros.nodes.runtime.conversions import stamp_ns
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.sync.pairing import LeftWatch, Pair
 
 _IMAGES, _SAMPLES = 6, 2000  # that DDS keeps while the node is busy
@@ -19,10 +19,10 @@ _PATIENCE = 3  # left images that may wait for a right one
 _RIGHT_DEAD_S = 0.5  # after this they do not wait at all
 
 
-def sensor_input(host: Host, role: str, topic: str, take: Callable[[Any], None]) -> Input:
+def sensor_input(node: ComponentNode, role: str, topic: str, take: Callable[[Any], None]) -> Input:
     if role == "imu":
-        return Input(host, topic, [Imu], _SAMPLES, take, prompt=True)
-    return Input(host, topic, [Image, CompressedImage], _IMAGES, take)
+        return Input(node, topic, [Imu], _SAMPLES, take, prompt=True)
+    return Input(node, topic, [Image, CompressedImage], _IMAGES, take)
 
 
 class Sensors:
@@ -31,17 +31,17 @@ class Sensors:
 
     def __init__(
         self,
-        host: Host,
+        node: ComponentNode,
         topics: dict[str, str],
         take: Callable[[str, Any], None],
         jumped: Callable[[], None],
     ) -> None:
         self._take, self._jumped = take, jumped
-        self._pairer = make_pairer(host.settings.sync.stereo_skew_ms, _PATIENCE)
+        self._pairer = make_pairer(node.settings.sync.stereo_skew_ms, _PATIENCE)
         self._watch = LeftWatch()
         self._timelines: dict[str, Timeline] = {role: Timeline() for role in topics}
         self.inputs = {
-            role: sensor_input(host, role, topic, partial(self._receive, role))
+            role: sensor_input(node, role, topic, partial(self._receive, role))
             for role, topic in topics.items()
         }
         self.tap: Callable[[str, Any], None] | None = None  # sees every message as it comes

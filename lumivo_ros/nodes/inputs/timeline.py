@@ -6,7 +6,7 @@ Item = TypeVar("Item")
 
 _LEAP_NS = 1_000_000_000
 _STEP_BACK_NS = 250_000_000  # less than this is waited out
-_WITNESSES = 3
+_CONFIRMATIONS = 3
 
 
 class Timeline(Generic[Item]):
@@ -28,7 +28,7 @@ class Timeline(Generic[Item]):
             self.refused += len(self._held)
             self._held.clear()
         self._held.append((t_ns, item))
-        if not usual and len(self._held) < _WITNESSES:
+        if not usual and len(self._held) < _CONFIRMATIONS:
             return [], False
         held, self._held = self._held, []
         jumped = self._last_ns is not None and held[0][0] < self._last_ns

@@ -18,7 +18,7 @@ from lumivo_ros.nodes.runtime.conversions import (
     transform,
 )
 from lumivo_ros.nodes.runtime.names import info_topic
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.nodes.runtime.transforms import Broadcaster
 
 _FRAMES = {"left": "cam0", "right": "cam1", "thermal": "thermal", "imu": "imu0"}
@@ -28,35 +28,35 @@ _MATCHING_S = 1.0  # after the first subscriber, for the other topics to get the
 class Drivers:
     """With a rig, camera_info and static transforms carry its calibration where they can."""
 
-    def __init__(self, host: Host, roles: list[str], rig: Rig | None) -> None:
-        self._host, named = host, host.names.sensor_topics(host.settings.ros, rig)
-        self._frames = {role: host.names.frame(_FRAMES[role]) for role in roles}
+    def __init__(self, node: ComponentNode, roles: list[str], rig: Rig | None) -> None:
+        self._node, named = node, node.names.sensor_topics(node.settings.ros, rig)
+        self._frames = {role: node.names.frame(_FRAMES[role]) for role in roles}
         self._publishers = {
-            role: host.create_publisher(Imu, named[role], QoSProfile(depth=1000))
+            role: node.create_publisher(Imu, named[role], QoSProfile(depth=1000))
             if role == "imu"
-            else host.create_publisher(Image, named[role], QoSProfile(depth=10))
+            else node.create_publisher(Image, named[role], QoSProfile(depth=10))
             for role in roles
         }
         cameras = {r: getattr(rig, r) for r in roles if r != "imu" and rig and getattr(rig, r)}
         self._infos = {
-            role: (host.create_publisher(CameraInfo, info_topic(named[role]), 10), info)
+            role: (node.create_publisher(CameraInfo, info_topic(named[role]), 10), info)
             for role, camera in cameras.items()
             if (info := camera_info(camera)) is not None
         }
         if cameras:
-            body, self._mounts = host.names.frame(_FRAMES["imu"]), Broadcaster(host, static=True)
+            body, self._mounts = node.names.frame(_FRAMES["imu"]), Broadcaster(node, static=True)
             self._mounts.send(
                 [transform(0, body, self._frames[r], c.T_body_cam) for r, c in cameras.items()]
             )
-        simulated = host.get_parameter("use_sim_time").value
-        self._clock = host.advertise(topics.CLOCK) if simulated or host.options.clock else None
+        simulated = node.get_parameter("use_sim_time").value
+        self._clock = node.advertise(topics.CLOCK) if simulated or node.options.clock else None
         self._sync_is_ready: bool | None = None
-        host.subscribe(topics.READY, self._hear_ready)
+        node.subscribe(topics.READY, self._hear_ready)
 
     def wait_for_subscribers(self) -> None:
         """Blocks, so call it from a thread of its own."""
         first = None
-        while not self._host.stopping.wait(0.05):
+        while not self._node.stopping.wait(0.05):
             heard = [bool(p.get_subscription_count()) for p in self._publishers.values()]
             if any(heard) and self._sync_is_ready is not False:
                 first = first or time.monotonic()

@@ -12,7 +12,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectory
 
 from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.conversions import SECOND_NS, matrix, quaternion, vector
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.sim.closed_loop.ground_station import PILOT_AFTER_S
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.vehicle.airframe import about_z, heading
@@ -22,25 +22,25 @@ _STEP_NS = 100_000_000
 _SETTLING_S = 1.0
 
 
-class Dispatcher:
-    def __init__(self, host: Host, plan: Plan | None) -> None:
+class GroundStationClient:
+    def __init__(self, node: ComponentNode, plan: Plan | None) -> None:
         """Without a plan it only takes off."""
-        self._host, self._plan = host, plan
+        self._node, self._plan = node, plan
         self._clients = {
-            request: host.create_client(Trigger, request.value)
+            request: node.create_client(Trigger, request.value)
             for request in (Request.TAKE_OFF, Request.ENGAGE, Request.LAND)
         }
-        self._trajectory = host.advertise(topics.TRAJECTORY)
+        self._trajectory = node.advertise(topics.TRAJECTORY)
         self._route: Route | None = None
         self._call: Any = None
         self._steady_s = self._flown_s = 0.0
         self._engaged = self._sent = False
         self.mode: Mode | None = None
         self.finished = plan is None
-        host.subscribe(topics.MODE, self._hear_mode)
+        node.subscribe(topics.MODE, self._hear_mode)
 
     def wait_for_controller(self) -> None:
-        while self.mode is None and not self._host.stopping.wait(0.05):
+        while self.mode is None and not self._node.stopping.wait(0.05):
             pass
 
     def act(self, t_ns: int, odometry: Odometry | None) -> None:

@@ -12,7 +12,7 @@ from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.conversions import header, pose, transform, vector
 from lumivo_ros.nodes.runtime.health import Throttle
 from lumivo_ros.nodes.runtime.messages import MapCorrection
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.nodes.runtime.transforms import Broadcaster
 from lumivo_ros.vehicle.airframe import Mount, tilt
 
@@ -46,18 +46,18 @@ def odometry_message(
 
 
 class OdometryOutput:
-    def __init__(self, host: Host) -> None:
-        ros, names = host.settings.ros, host.names
+    def __init__(self, node: ComponentNode) -> None:
+        ros, names = node.settings.ros, node.names
         self._map, self._odom, self._base = (
             names.frame(name) for name in (ros.map_frame, ros.odom_frame, ros.base_frame)
         )
-        self._fast, self._camera = map(host.advertise, (topics.ODOMETRY, topics.ODOMETRY_CAMERA))
-        self._broadcaster = Broadcaster(host) if ros.tf_hz else None
+        self._fast, self._camera = map(node.advertise, (topics.ODOMETRY, topics.ODOMETRY_CAMERA))
+        self._broadcaster = Broadcaster(node) if ros.tf_hz else None
         self._throttle = Throttle(ros.tf_hz)
         self._T_map_odom = np.eye(4)
         self._rate: np.ndarray | None = None
         self._rate_variance = np.full(3, 0.01)
-        host.listen(topics.CORRECTION, MapCorrection, self._correct)
+        node.listen(topics.CORRECTION, MapCorrection, self._correct)
 
     def publish(self, state: State, mount: Mount) -> None:
         """At the IMU's rate, or without one for each frame."""

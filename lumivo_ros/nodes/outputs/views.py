@@ -16,7 +16,7 @@ from lumivo_ros.nodes.outputs.markers import marker
 from lumivo_ros.nodes.runtime import codec, topics
 from lumivo_ros.nodes.runtime.conversions import header, pose
 from lumivo_ros.nodes.runtime.health import Throttle
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.report.overlay import as_tracked, draw_frame
 from lumivo_ros.vehicle.airframe import Mount
 
@@ -51,17 +51,17 @@ def thinned(known: np.ndarray, changed: np.ndarray, most: int) -> np.ndarray:
 
 
 class Views:
-    def __init__(self, host: Host) -> None:
-        self._settings = view = host.settings.ros.view
-        self._odom = host.names.frame(host.settings.ros.odom_frame)
+    def __init__(self, node: ComponentNode) -> None:
+        self._settings = view = node.settings.ros.view
+        self._odom = node.names.frame(node.settings.ros.odom_frame)
         self._path, self._landmarks, self._overlay = map(
-            host.advertise, (topics.PATH, topics.LANDMARKS, topics.OVERLAY)
+            node.advertise, (topics.PATH, topics.LANDMARKS, topics.OVERLAY)
         )
         self._overlays, self._quality = Throttle(view.overlay_hz), 50
         self._trail, self._points = Trail(view.path_poses), np.zeros(0, MAP_POINT)
-        self._lines, self._segments = host.advertise(topics.LINES), np.zeros(0, MAP_LINE)
+        self._lines, self._segments = node.advertise(topics.LINES), np.zeros(0, MAP_LINE)
         self._R_level_odom, self._t_ns = np.eye(3), 0
-        host.every(1 / view.map_hz, self._show_map)
+        node.every(1 / view.map_hz, self._show_map)
 
     def add(self, frame: Frame, tracked: Tracked, mount: Mount, image_t_ns: int) -> None:
         if tracked.state.status is not Status.STARTING:

@@ -11,19 +11,19 @@ from lumivo_ros.nodes.inputs.subscription import SILENCE_S, silence
 from lumivo_ros.nodes.runtime import codec, topics
 from lumivo_ros.nodes.runtime.health import OK, WARN, Health
 from lumivo_ros.nodes.runtime.messages import StageNews
-from lumivo_ros.nodes.runtime.node import Host
+from lumivo_ros.nodes.runtime.node import ComponentNode
 
 log = logging.getLogger(__name__)
 
 
-class Part:
+class Component:
     """Made at once, begun when the kernels are compiled, and asked for a report each second."""
 
     name: ClassVar[str]
     needs_kernels: ClassVar[bool] = False
 
-    def __init__(self, host: Host) -> None:
-        self.host, self.settings = host, host.settings
+    def __init__(self, node: ComponentNode) -> None:
+        self.node, self.settings = node, node.settings
 
     def begin(self) -> None:
         """Start to work."""
@@ -35,18 +35,18 @@ class Part:
         """The process is about to end."""
 
 
-class CalibratedPart(Part):
+class CalibratedComponent(Component):
     """Builds its stage when sync sends the calibration, and again if that changes."""
 
-    def __init__(self, host: Host) -> None:
-        super().__init__(host)
+    def __init__(self, node: ComponentNode) -> None:
+        super().__init__(node)
         self.rig: Rig | None = None
-        self._tell = host.sender(topics.STAGE)
+        self._tell = node.sender(topics.STAGE)
         self._born = time.monotonic()
 
     def begin(self) -> None:
         self._tell(StageNews(self.name, False))
-        self.host.listen(topics.RIG, Rig, self._take_rig)
+        self.node.listen(topics.RIG, Rig, self._take_rig)
 
     def build(self, rig: Rig) -> None:
         raise NotImplementedError
@@ -60,9 +60,9 @@ class CalibratedPart(Part):
     def report(self) -> Health:
         if self.rig is not None:
             return self.health()
-        name, waited = self.host.resolve_topic_name(topics.RIG.name), time.monotonic() - self._born
-        if waited > SILENCE_S and not self.host.alone and not self.host.count_publishers(name):
-            log.warning("is sync running? %s", silence(self.host, name, [topics.CODEC], waited))
+        name, waited = self.node.resolve_topic_name(topics.RIG.name), time.monotonic() - self._born
+        if waited > SILENCE_S and not self.node.alone and not self.node.count_publishers(name):
+            log.warning("is sync running? %s", silence(self.node, name, [topics.CODEC], waited))
         return Health(WARN, "waiting for the calibration")
 
     def _take_rig(self, rig: Rig) -> None:
@@ -77,8 +77,8 @@ class CalibratedPart(Part):
 class BackgroundWorker:
     """A thread for a slow stage, so that in one process the tracker never waits for it."""
 
-    def __init__(self, host: Host, backlog: int) -> None:
-        self._host, self._backlog = host, backlog
+    def __init__(self, node: ComponentNode, backlog: int) -> None:
+        self._node, self._backlog = node, backlog
         self._pool = ThreadPoolExecutor(1)
         self._jobs: list[Future] = []
         self.skipped = 0
@@ -91,7 +91,7 @@ class BackgroundWorker:
 
         def deliver(future: Future) -> None:
             if not future.cancelled():
-                self._host.soon(lambda: then(future.result()))
+                self._node.soon(lambda: then(future.result()))
 
         self._jobs.append(self._pool.submit(job))
         self._jobs[-1].add_done_callback(deliver)

@@ -1,4 +1,4 @@
-"""What a part reports on /diagnostics, and the meters behind it."""
+"""What a component reports on /diagnostics, and the meters behind it."""
 
 import time
 from collections import deque

@@ -8,7 +8,7 @@ from lumivo_ros.messages import Frame
 
 
 @dataclass(frozen=True, eq=False)
-class Shipment:
+class FrameMessage:
     frame: Frame
     image_t_ns: int  # the stamp of the image's header, by the camera's clock
 

@@ -1,4 +1,4 @@
-"""The rclpy node that houses one stage's part, or with `single_process` all of them."""
+"""The rclpy node that houses one stage's component, or with `single_process` all of them."""
 
 import logging
 import threading
@@ -35,8 +35,8 @@ def qos(topic: Topic) -> QoSProfile:
     return QoSProfile(depth=topic.depth, durability=durability)
 
 
-class Host(Node):
-    """With `alone`, the parts hand each other their objects, and no internal topic exists."""
+class ComponentNode(Node):
+    """With `alone`, the components hand each other their objects, and no internal topic exists."""
 
     def __init__(
         self, name: str, alone: bool = False, namespace: str = ROOT, **arguments: Any

@@ -1,4 +1,4 @@
-"""Builds an executable's node from its parts, and spins it."""
+"""Builds an executable's node from its components, and spins it."""
 
 import importlib
 import logging
@@ -10,9 +10,9 @@ import rclpy
 from rclpy.signals import SignalHandlerOptions
 
 from lumivo_ros.nodes.launch.graph import stages
-from lumivo_ros.nodes.runtime.component import BackgroundWorker, Part
+from lumivo_ros.nodes.runtime.component import BackgroundWorker, Component
 from lumivo_ros.nodes.runtime.health import WARN, Health
-from lumivo_ros.nodes.runtime.node import Host, RosLog
+from lumivo_ros.nodes.runtime.node import ComponentNode, RosLog
 
 _SWITCH_S = 0.001  # the longest that a worker's Python code keeps the tracker waiting
 
@@ -20,55 +20,55 @@ _SWITCH_S = 0.001  # the longest that a worker's Python code keeps the tracker w
 def run(name: str, arguments: Sequence[str], stopping: threading.Event) -> None:
     sys.setswitchinterval(_SWITCH_S)
     rclpy.init(args=[name, *arguments], signal_handler_options=SignalHandlerOptions.NO)
-    host = Host(name, alone=name == "estimator")
+    node = ComponentNode(name, alone=name == "estimator")
     logger = logging.getLogger("lumivo_ros")
-    logger.addHandler(RosLog(host))
+    logger.addHandler(RosLog(node))
     logger.setLevel(logging.INFO)
-    threading.Thread(target=_stop_with, args=(stopping, host), daemon=True).start()
+    threading.Thread(target=_stop_with, args=(stopping, node), daemon=True).start()
     names = [name]
-    if host.alone:
-        names = stages(host.options, host.settings, host.options.calibration())
-    parts: list[Part] = []
+    if node.alone:
+        names = stages(node.options, node.settings, node.options.calibration())
+    components: list[Component] = []
     try:
-        parts += [_part_class(stage)(host) for stage in names]
-        _begin(host, parts)
-        host.spin()
+        components += [_component_class(stage)(node) for stage in names]
+        _begin(node, components)
+        node.spin()
     finally:
         try:
-            for part in parts:
-                part.close()
+            for component in components:
+                component.close()
         finally:
-            host.destroy_node()  # tells the peers, and frees the shared memory
+            node.destroy_node()  # tells the peers, and frees the shared memory
             rclpy.shutdown()
 
 
-def _stop_with(stopping: threading.Event, host: Host) -> None:
+def _stop_with(stopping: threading.Event, node: ComponentNode) -> None:
     stopping.wait()
-    host.stop()
+    node.stop()
 
 
-def _part_class(name: str) -> type[Part]:
-    """nodes/ground_radio.py has GroundRadioPart."""
+def _component_class(name: str) -> type[Component]:
+    """nodes/ground_radio.py has GroundRadioComponent."""
     module = importlib.import_module(f"lumivo_ros.nodes.{name}")
-    return getattr(module, name.title().replace("_", "") + "Part")
+    return getattr(module, name.title().replace("_", "") + "Component")
 
 
-def _begin(host: Host, parts: list[Part]) -> None:
-    compiling = [part for part in parts if part.needs_kernels]
+def _begin(node: ComponentNode, components: list[Component]) -> None:
+    compiling = [component for component in components if component.needs_kernels]
 
     def begin(_: None) -> None:
         while compiling:
             compiling.pop(0).begin()
 
     def report() -> None:
-        reports = {part.name: part.report() for part in parts}
-        host.diagnose(reports | {p.name: Health(WARN, "compiling kernels") for p in compiling})
+        reports = {component.name: component.report() for component in components}
+        node.diagnose(reports | {p.name: Health(WARN, "compiling kernels") for p in compiling})
 
-    host.every(1.0, report)
-    for part in parts:
-        if not part.needs_kernels:
-            part.begin()
+    node.every(1.0, report)
+    for component in components:
+        if not component.needs_kernels:
+            component.begin()
     if compiling:
         from lumivo_ros.nodes.runtime.warm_up import warm_up
 
-        BackgroundWorker(host, 1).submit(lambda: warm_up(host.settings), begin)
+        BackgroundWorker(node, 1).submit(lambda: warm_up(node.settings), begin)

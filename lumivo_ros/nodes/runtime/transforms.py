@@ -1,4 +1,4 @@
-"""The seam round tf2_ros: sending transforms, and looking them up."""
+"""The adapter for tf2_ros: sending transforms, and looking them up."""
 
 import logging
 from typing import Any

@@ -9,7 +9,7 @@ from lumivo_ros.geometry.small import Vec, put_vec, scale
 from lumivo_ros.geometry.stereo import RectifiedCamera, project
 from lumivo_ros.messages import MAP_POINT, THERMAL, Frame
 from lumivo_ros.tracker.direct.patches import ALONG_X, ALONG_Y, INVERSE_DEPTH, X, Y
-from lumivo_ros.tracker.keyframe_features import Harvest
+from lumivo_ros.tracker.keyframe_features import KeyframeFeatures
 
 _STEEP = 1.3  # times the mean gradient of its patch
 _ABOVE_NOISE = 1.5
@@ -21,7 +21,7 @@ Source = tuple[
 ]  # with its pose from the patches', and image
 
 
-def semi_dense_cloud(crops: list[Harvest], frame: Frame) -> np.ndarray:
+def semi_dense_cloud(crops: list[KeyframeFeatures], frame: Frame) -> np.ndarray:
     """MAP_POINT rows in the body frame. A spectrum that does not see a point leaves it zero."""
     crop, patches = crops[0], crops[0].vision.patches
     if patches is None:

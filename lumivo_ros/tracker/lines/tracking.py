@@ -32,7 +32,7 @@ _NO_SEGMENTS = np.zeros((0, 4))
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
+class KeyframeSegments:
     """A keyframe's segments and points, for the next keyframe to match against."""
 
     T_odom_cam: np.ndarray
@@ -43,8 +43,8 @@ class Sketch:
 
 
 @dataclass(frozen=True, eq=False)
-class LineCrop:
-    sketch: Sketch | None  # None where lines were only followed
+class KeyframeLines:
+    detected: KeyframeSegments | None  # None where lines were only followed
     known: np.ndarray  # the lines as they are to be kept, the new ones last
     born: np.ndarray  # LINE
     observations: np.ndarray  # LINE_OBSERVATION
@@ -62,7 +62,7 @@ class LineTracker:
 
     def clear(self) -> None:
         self._known, self.segments = np.zeros(0, _KNOWN), _NO_SEGMENTS
-        self._sketch: Sketch | None = None
+        self._detected: KeyframeSegments | None = None
         self._undetected, self._too_few = _DETECTION_INTERVAL, 0
 
     def __len__(self) -> int:
@@ -83,18 +83,18 @@ class LineTracker:
         T_odom_cam: np.ndarray,
         points: tuple[np.ndarray, np.ndarray],
         first_id: int,
-    ) -> LineCrop:
-        """`points` are the ids of the landmarks in view, and their rows as in a Sketch."""
+    ) -> KeyframeLines:
+        """`points` are the ids of the landmarks in view, and their rows as in a KeyframeSegments."""
         (left, right), known = images, self._known.copy()
         _, followed, errors = self._follow(known, left, noise, T_odom_cam, 2)
         self._undetected += 1
         if self._undetected < _DETECTION_INTERVAL and (errors < np.inf).sum() > self._too_few:
             seen = self._observe(known, (followed, errors), right, noise, T_odom_cam)
-            return LineCrop(None, known, np.zeros(0, LINE), np.concatenate(seen))
+            return KeyframeLines(None, known, np.zeros(0, LINE), np.concatenate(seen))
         segments, sigmas = detect_segments(left, self._level, noise, 2 * MOST_LINES)
-        sketch = Sketch(T_odom_cam, segments, np.full(len(segments), NO_MATCH), *points)
-        earlier = self._match_last_keyframe(sketch)
-        rows = self._identify(sketch, earlier, np.where(errors[:, None] < np.inf, followed, 0.0))
+        detected = KeyframeSegments(T_odom_cam, segments, np.full(len(segments), NO_MATCH), *points)
+        earlier = self._match_last_keyframe(detected)
+        rows = self._identify(detected, earlier, np.where(errors[:, None] < np.inf, followed, 0.0))
         matched = np.flatnonzero(rows != NO_MATCH)
         regained = matched[errors[rows[matched]] == np.inf]
         followed[rows[regained]], errors[rows[regained]] = segments[regained], sigmas[regained]
@@ -110,22 +110,22 @@ class LineTracker:
             line_depth.match_right(
                 left, right, self._level, noise, self._scratch, beside, beside_sigmas
             )
-        ends = self._place(sketch, fresh, earlier, beside, beside_sigmas)
+        ends = self._place(detected, fresh, earlier, beside, beside_sigmas)
         placed = np.isfinite(ends[:, 0, 0])
         born, added = np.zeros(placed.sum(), LINE), np.zeros(placed.sum(), _KNOWN)
         fresh, ends = fresh[placed], ends[placed]
-        sketch.line_ids[fresh] = born["id"] = added["id"] = first_id + np.arange(len(born))
+        detected.line_ids[fresh] = born["id"] = added["id"] = first_id + np.arange(len(born))
         born["pluecker"] = pluecker.from_points(ends[:, 0], ends[:, 1])
         added["ends"] = ends @ T_odom_cam[:3, :3].T + T_odom_cam[:3, 3]
         seen.append(_observations(born["id"], LEFT, segments[fresh], sigmas[fresh]))
         seen.append(_observations(born["id"], RIGHT, beside[placed], beside_sigmas[placed]))
-        return LineCrop(sketch, np.concatenate((known, added)), born, np.concatenate(seen))
+        return KeyframeLines(detected, np.concatenate((known, added)), born, np.concatenate(seen))
 
-    def keep(self, keyframe_id: int, crop: LineCrop) -> None:
+    def keep(self, keyframe_id: int, crop: KeyframeLines) -> None:
         crop.born["host"] = crop.known["host"][len(crop.known) - len(crop.born) :] = keyframe_id
         self._known = crop.known
-        if crop.sketch is not None:
-            self._sketch, self._undetected, self._too_few = crop.sketch, 0, crop.count // 2
+        if crop.detected is not None:
+            self._detected, self._undetected, self._too_few = crop.detected, 0, crop.count // 2
 
     def adopt(
         self, ids: np.ndarray, T_odom_cam: np.ndarray, lines: np.ndarray, correction: np.ndarray
@@ -140,8 +140,8 @@ class LineTracker:
         kept = known["host"] > ids[-1]
         kept[ours] = True
         self._known = known[kept]
-        if self._sketch is not None:
-            self._sketch.T_odom_cam[:] = correction @ self._sketch.T_odom_cam
+        if self._detected is not None:
+            self._detected.T_odom_cam[:] = correction @ self._detected.T_odom_cam
 
     def map_lines(self) -> np.ndarray:
         """Those that have been seen again since they were placed."""
@@ -163,34 +163,36 @@ class LineTracker:
         fit_edges(image, segments, reach, noise, sigmas)
         return ends, segments, sigmas
 
-    def _match_last_keyframe(self, sketch: Sketch) -> np.ndarray:
+    def _match_last_keyframe(self, detected: KeyframeSegments) -> np.ndarray:
         """Per segment, its index in the last keyframe."""
-        last = self._sketch
+        last = self._detected
         if last is None:
-            return np.full(len(sketch.segments), NO_MATCH)
-        _, old, new = np.intersect1d(last.point_ids, sketch.point_ids, True, True)
+            return np.full(len(detected.segments), NO_MATCH)
+        _, old, new = np.intersect1d(last.point_ids, detected.point_ids, True, True)
         matches = match_by_points(
-            last.segments, last.points[old], sketch.segments, sketch.points[new]
+            last.segments, last.points[old], detected.segments, detected.points[new]
         )
         depths = last.points[last.points[:, 2] > 0, 2]
-        T = inverse(sketch.T_odom_cam) @ last.T_odom_cam
+        T = inverse(detected.T_odom_cam) @ last.T_odom_cam
         rays = line_depth.rays_of(self._camera, last.segments).reshape(-1, 3) @ T[:3, :3].T
         rays += T[:3, 3] * (np.median(depths) if len(depths) else 0.0)
         pixels = self._camera.focal * rays[:, :2] / np.maximum(rays[:, 2:], 0.1)
         expected = (pixels + (self._camera.cx, self._camera.cy)).reshape(-1, 4)
         expected[last.line_ids != NO_MATCH] = 0.0  # these have a place in space to go by
         return np.where(
-            matches == NO_MATCH, match_by_position(expected, sketch.segments, 3.0), matches
+            matches == NO_MATCH, match_by_position(expected, detected.segments, 3.0), matches
         )
 
-    def _identify(self, sketch: Sketch, earlier: np.ndarray, followed: np.ndarray) -> np.ndarray:
-        """Per segment, its row among the known lines; their ids go into the sketch."""
-        ids, rows = self._known["id"], match_by_position(followed, sketch.segments, 1.0)
-        if self._sketch is not None and len(ids):
-            by_points = np.append(self._sketch.line_ids, NO_MATCH)[earlier]
+    def _identify(
+        self, detected: KeyframeSegments, earlier: np.ndarray, followed: np.ndarray
+    ) -> np.ndarray:
+        """Per segment, its row among the known lines; their ids go into the detected."""
+        ids, rows = self._known["id"], match_by_position(followed, detected.segments, 1.0)
+        if self._detected is not None and len(ids):
+            by_points = np.append(self._detected.line_ids, NO_MATCH)[earlier]
             places = np.minimum(ids.searchsorted(by_points), len(ids) - 1)
             rows = np.where((ids[places] == by_points) & ~np.isin(places, rows), places, rows)
-        sketch.line_ids[:] = np.append(ids, NO_MATCH)[rows]
+        detected.line_ids[:] = np.append(ids, NO_MATCH)[rows]
         return rows
 
     def _unexplained(self, segments: np.ndarray, followed: np.ndarray) -> np.ndarray:
@@ -224,16 +226,16 @@ class LineTracker:
 
     def _place(
         self,
-        sketch: Sketch,
+        detected: KeyframeSegments,
         fresh: np.ndarray,
         earlier: np.ndarray,
         beside: np.ndarray,
         beside_sigmas: np.ndarray,
     ) -> np.ndarray:
         """The ends of new segments in their camera, or NaN: by stereo, by motion, or by points."""
-        camera, last = self._camera, self._sketch
+        camera, last = self._camera, self._detected
         rays, other = (
-            line_depth.rays_of(camera, sketch.segments[fresh]),
+            line_depth.rays_of(camera, detected.segments[fresh]),
             line_depth.rays_of(camera, beside),
         )
         other[beside_sigmas == np.inf] = np.nan
@@ -242,11 +244,11 @@ class LineTracker:
             other = line_depth.rays_of(
                 camera, np.vstack([last.segments, [np.nan] * 4])[earlier[fresh]]
             )
-            T = inverse(sketch.T_odom_cam) @ last.T_odom_cam
+            T = inverse(detected.T_odom_cam) @ last.T_odom_cam
             ends = np.where(np.isnan(ends), line_depth.ends_from_planes(rays, T, other), ends)
-        points = sketch.points[sketch.points[:, 2] > 0]
+        points = detected.points[detected.points[:, 2] > 0]
         in_space = line_depth.rays_of(camera, points[:, :2])[:, 0] / points[:, 2:]
-        owned = points_on(sketch.segments[fresh], points)
+        owned = points_on(detected.segments[fresh], points)
         return np.where(np.isnan(ends), line_depth.ends_from_points(rays, in_space, owned), ends)
 
     def _T_left_right(self) -> np.ndarray:

@@ -15,8 +15,8 @@ from lumivo_ros.messages import OBSERVATION
 from lumivo_ros.tracker.points.depth_filter import FIRST_COUNTS
 from lumivo_ros.tracker.points.landmarks import TRACK
 from lumivo_ros.tracker.points.search import (
+    PixelMatch,
     PredictedView,
-    Sight,
     find_landmark,
     off_its_row,
     put_observation,
@@ -31,7 +31,7 @@ _FAR_WEIGHT = 0.01
 _MAX_ROW_ERROR_PX = 1.5
 
 
-class Seeder:
+class CornerDetector:
     def __init__(self, camera: RectifiedCamera, mask: np.ndarray | None) -> None:
         self._camera = camera
         self.level = int(min(camera.width, camera.height) >= 300)
@@ -110,7 +110,7 @@ def _rank(cells: np.ndarray, floor: float, spacing: float, ranked: np.ndarray) -
 
 
 @inline
-def plant(track: np.record, image: Pyramid, u: float, v: float) -> None:
+def place_anchor(track: np.record, image: Pyramid, u: float, v: float) -> None:
     track.anchor[0], track.anchor[1], track.pixel[0], track.pixel[1] = u, v, u, v
     track.slope_information[0] = track.slope_information[2] = SLOPE_INFORMATION
     track.grey, track.level = int(image.pixels[int(v) * image.width + int(u)]), 0
@@ -134,7 +134,7 @@ def _guess_depths(
             weights, mean = weights + weight, mean + weight * neighbours[other, 2]
             squares += weight * neighbours[other, 2] ** 2
         mean, squares = max(mean / weights, 0.05 * usual), squares / weights
-        plant(track, image, u, v)
+        place_anchor(track, image, u, v)
         put_vec(
             track.point, 0, ((u - camera.cx) / camera.focal, (v - camera.cy) / camera.focal, mean)
         )
@@ -169,17 +169,17 @@ def _match_stereo(
         disparity = find_disparity(left, right, level, int(u) >> index, int(v) >> index, scores)
         if disparity == NO_MATCH:
             continue
-        plant(track, left, u, v)
+        place_anchor(track, left, u, v)
         view = PredictedView(
             u - disparity * (1 << index), v, (1.0, 0.0, 0.0, 1.0), (0.0, 0.0), True
         )
-        sight = find_landmark(template, left, right, track, view, 0)
-        if sight.uu < 1.0 and abs(sight.v - v) < _MAX_ROW_ERROR_PX and u - sight.u > -1.0:
-            put_vec(track.point, 0, unproject(camera, u, v, max(u - sight.u, 0.0)))
-            track.sigma = 1.5 * np.sqrt(sight.uu) / (camera.focal * camera.baseline_m)
-            uu, vv = _HOST_SHARE * sight.uu, _HOST_SHARE * min(sight.vv, 1.0)
-            uv = _HOST_SHARE * sight.uv / max(sight.vv, 1.0) ** 0.5
-            put_observation(seen[2 * count], track.id, 0, Sight(u, v, uu, uv, vv))
-            put_observation(seen[2 * count + 1], track.id, 1, off_its_row(sight, v))
+        match = find_landmark(template, left, right, track, view, 0)
+        if match.uu < 1.0 and abs(match.v - v) < _MAX_ROW_ERROR_PX and u - match.u > -1.0:
+            put_vec(track.point, 0, unproject(camera, u, v, max(u - match.u, 0.0)))
+            track.sigma = 1.5 * np.sqrt(match.uu) / (camera.focal * camera.baseline_m)
+            uu, vv = _HOST_SHARE * match.uu, _HOST_SHARE * min(match.vv, 1.0)
+            uv = _HOST_SHARE * match.uv / max(match.vv, 1.0) ** 0.5
+            put_observation(seen[2 * count], track.id, 0, PixelMatch(u, v, uu, uv, vv))
+            put_observation(seen[2 * count + 1], track.id, 1, off_its_row(match, v))
             count += 1
     return count

@@ -20,13 +20,13 @@ _MAX_MISSES = 3  # after so many a landmark is only tried now and then
 _MIN_CORRELATION = 0.75
 _SHARED_NOISE = 5.0  # pixels of a smoothed image that share one draw of its noise
 _FLOOR_PX = 0.08  # the error of a perfect match: interpolation, calibration, curved surfaces
-_ROW_DOUBT = 4.0
+_ROW_INFLATION = 4.0
 _REACH_PX = 2.5  # an alignment finds its way over this distance
 _LONGEST_SCAN = 0.05  # of the image's width, each way
 _SHARP_PX = 0.35  # a match this good needs no second try on a coarser level
 
 
-class Sight(NamedTuple):
+class PixelMatch(NamedTuple):
     """Where a landmark is, in full-size pixels."""
 
     u: float
@@ -73,7 +73,7 @@ def align_on_level(
     warp: Affine,
     u: float,
     v: float,
-) -> Sight:
+) -> PixelMatch:
     area = warp[0] * warp[3] - warp[1] * warp[2]
     index = max(index, int(area < 0.4))  # both patches come from levels of about the same scale
     source = max(index + int(area > 2.5) - int(area < 0.4), 0)
@@ -88,8 +88,8 @@ def align_on_level(
             k = _SHARED_NOISE * match.variance * size**2 / (match.xx * match.yy - match.xy**2)
             floor = (_FLOOR_PX * size) ** 2
             uu, vv = k * match.yy + floor, k * match.xx + floor
-            return Sight(match.x * size, match.y * size, uu, -k * match.xy, vv)
-    return Sight(u, v, np.inf, 0.0, np.inf)
+            return PixelMatch(match.x * size, match.y * size, uu, -k * match.xy, vv)
+    return PixelMatch(u, v, np.inf, 0.0, np.inf)
 
 
 @kernel
@@ -100,7 +100,7 @@ def find_landmark(
     track: np.record,
     view: PredictedView,
     coarsest: int,
-) -> Sight:
+) -> PixelMatch:
     """Try the level that suited it last, then the other of the finest two if that is poor."""
     u, v = view.u, view.v
     for index in range(coarsest, 1, -1):
@@ -126,8 +126,8 @@ def _find_on_epipolar_line(
     track: np.record,
     view: PredictedView,
     coarsest: int,
-) -> Sight:
-    """Search as far as the depth filter's doubt reaches."""
+) -> PixelMatch:
+    """Search as far as the depth filter's inflation reaches."""
     du, dv = view.by_depth
     rate = np.hypot(du, dv)
     if 2.0 * track.sigma * rate > _REACH_PX:
@@ -140,7 +140,7 @@ def _find_on_epipolar_line(
         line = (ends[0] * shrink, ends[1] * shrink, ends[2] * shrink, ends[3] * shrink)
         x, y, unique = scan_line(template, image.pixels, level_of(image, index), line)
         if not unique:
-            return Sight(view.u, view.v, np.inf, 0.0, np.inf)
+            return PixelMatch(view.u, view.v, np.inf, 0.0, np.inf)
         view = PredictedView(x / shrink, y / shrink, view.warp, view.by_depth, True)
     return find_landmark(template, host, image, track, view, coarsest)
 
@@ -182,15 +182,15 @@ def find_landmarks(
         if track.span > 0:
             if track.counts[0] < HOPELESS * (track.counts[0] + track.counts[1]):
                 continue
-            sight = _find_on_epipolar_line(camera, template, host, image, track, view, coarsest)
-            track.counts[1] += sight.uu == np.inf
+            match = _find_on_epipolar_line(camera, template, host, image, track, view, coarsest)
+            track.counts[1] += match.uu == np.inf
         else:
-            sight = find_landmark(template, host, image, track, view, coarsest)
+            match = find_landmark(template, host, image, track, view, coarsest)
         tried, track.misses = tried + (track.misses < _MAX_MISSES), track.misses + 1
-        if sight.uu < np.inf:
+        if match.uu < np.inf:
             track.found, found = 1, found + 1
-            track.pixel[0], track.pixel[1] = sight.u, sight.v
-            track.covariance[0], track.covariance[1], track.covariance[2] = sight[2:]
+            track.pixel[0], track.pixel[1] = match.u, match.v
+            track.covariance[0], track.covariance[1], track.covariance[2] = match[2:]
             crowd[int(view.v) // cell, int(view.u) // cell] += 1
     return tried
 
@@ -218,33 +218,33 @@ def observe(
         u, v = (view.u, view.v) if side == RIGHT else (track.pixel[0], track.pixel[1])
         parallax = (view.by_depth[0] * track.point[2], view.by_depth[1] * track.point[2])
         tilting = side != RIGHT and track.span == 0 and slope_matters(track, parallax, camera.focal)
-        sight = Sight(u, v, track.covariance[0], track.covariance[1], track.covariance[2])
+        match = PixelMatch(u, v, track.covariance[0], track.covariance[1], track.covariance[2])
         if tilting or side == RIGHT:
-            sight = align_on_level(template, host, image, track.level, track, view.warp, u, v)
-        tilting &= sight.uu < np.inf
+            match = align_on_level(template, host, image, track.level, track, view.warp, u, v)
+        tilting &= match.uu < np.inf
         if tilting and refine_slope(template, track, view.warp, parallax, camera.focal):
             view = predict_view(camera, track, compose(T_cam_odom, T_odom_host))
-            u, v = sight.u, sight.v
-            sight = align_on_level(template, host, image, track.level, track, view.warp, u, v)
-        if sight.uu < np.inf and max(abs(sight.u - u), abs(sight.v - v)) < 3.0:
-            sight = off_its_row(sight, track.pixel[1]) if side == RIGHT else sight
-            put_observation(out[count], track.id, side, sight)
+            u, v = match.u, match.v
+            match = align_on_level(template, host, image, track.level, track, view.warp, u, v)
+        if match.uu < np.inf and max(abs(match.u - u), abs(match.v - v)) < 3.0:
+            match = off_its_row(match, track.pixel[1]) if side == RIGHT else match
+            put_observation(out[count], track.id, side, match)
             count += 1
     return count
 
 
 @inline
-def off_its_row(right: Sight, left_v: float) -> Sight:
+def off_its_row(right: PixelMatch, left_v: float) -> PixelMatch:
     """Where the rectification misses the row, it is likely to miss the disparity as well."""
-    doubt = _ROW_DOUBT * max((right.v - left_v) ** 2 - 2.0 * right.vv, 0.0)
-    return Sight(right.u, right.v, right.uu + doubt, right.uv, right.vv + doubt)
+    inflation = _ROW_INFLATION * max((right.v - left_v) ** 2 - 2.0 * right.vv, 0.0)
+    return PixelMatch(right.u, right.v, right.uu + inflation, right.uv, right.vv + inflation)
 
 
 @inline
-def put_observation(out: np.record, landmark: int, camera: int, sight: Sight) -> None:
+def put_observation(out: np.record, landmark: int, camera: int, match: PixelMatch) -> None:
     out.landmark, out.camera = landmark, camera
-    out.pixel[0], out.pixel[1] = sight.u, sight.v
-    out.covariance[0], out.covariance[1], out.covariance[2] = sight[2:]
+    out.pixel[0], out.pixel[1] = match.u, match.v
+    out.covariance[0], out.covariance[1], out.covariance[2] = match[2:]
 
 
 @kernel
@@ -261,6 +261,6 @@ def follow(
     for k, track in enumerate(tracks):
         warp = predict_view(camera, track, pose_of(turn)).warp
         view = PredictedView(guesses[k, 0], guesses[k, 1], warp, (0.0, 0.0), True)
-        sight = find_landmark(template, host, image, track, view, 2 + int(camera.height >= 300))
-        track.found = sight.uu + sight.vv < 1.0
-        track.pixel[0], track.pixel[1] = sight.u, sight.v
+        match = find_landmark(template, host, image, track, view, 2 + int(camera.height >= 300))
+        track.found = match.uu + match.vv < 1.0
+        track.pixel[0], track.pixel[1] = match.u, match.v

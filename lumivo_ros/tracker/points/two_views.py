@@ -9,7 +9,7 @@ from lumivo_ros.geometry.poses import pose_matrix, rotation_vector
 from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.pyramid import Pyramid
 from lumivo_ros.imaging.template import new_template
-from lumivo_ros.tracker.points.detection import Seeder
+from lumivo_ros.tracker.points.detection import CornerDetector
 from lumivo_ros.tracker.points.search import follow
 
 MIN_POINTS = 30
@@ -31,8 +31,8 @@ class Triangulation(NamedTuple):
 class TwoViewStart:
     """Follows corners from one frame until they show depth."""
 
-    def __init__(self, camera: RectifiedCamera, seeder: Seeder, most: int) -> None:
-        self._camera, self._seeder, self._most = camera, seeder, most
+    def __init__(self, camera: RectifiedCamera, detector: CornerDetector, most: int) -> None:
+        self._camera, self._detector, self._most = camera, detector, most
         self._template = new_template()
         self._host: Pyramid | None = None
 
@@ -57,8 +57,8 @@ class TwoViewStart:
         return rows
 
     def _begin(self, image: Pyramid, noise: float) -> None:
-        corners = self._seeder.corners(image, noise, np.zeros((0, 2)))[: self._most]
-        self._tracks = self._seeder.guess_depths(image, corners, np.zeros((0, 3)), 1.0)
+        corners = self._detector.corners(image, noise, np.zeros((0, 2)))[: self._most]
+        self._tracks = self._detector.guess_depths(image, corners, np.zeros((0, 3)), 1.0)
         self._host = image if len(corners) >= MIN_POINTS else None
         self._turn, self._flow, self._first_count = np.eye(4), np.zeros((1, 2)), len(corners)
 
@@ -143,8 +143,8 @@ def _depths(
     gap = first * far[:, 2:] - far[:, :2]
     rate = np.maximum(np.linalg.norm(direction, axis=1), 1e-9)
     inverse_depths = (gap * direction).sum(1) / rate**2
-    misfit = np.linalg.norm(gap - inverse_depths[:, None] * direction, axis=1)
-    good = (misfit < limit) & (inverse_depths > 0) & (far[:, 2] + inverse_depths * shift[2] > 0)
+    error = np.linalg.norm(gap - inverse_depths[:, None] * direction, axis=1)
+    good = (error < limit) & (inverse_depths > 0) & (far[:, 2] + inverse_depths * shift[2] > 0)
     return Triangulation(pose_matrix(R, t), good, inverse_depths, 1.0 / rate)
 
 

@@ -19,7 +19,7 @@ from lumivo_ros.inertial.preintegration import GRAVITY, Motion, propagate
 from lumivo_ros.inertial.samples import starting_at, turn_samples
 from lumivo_ros.messages import IMU_SAMPLE, Frame, State, Status, WindowState
 from lumivo_ros.tracker.state.filter import MotionFilter, PoseFix, turned
-from lumivo_ros.tracker.state.output_smoother import LastSecond, Spreader
+from lumivo_ros.tracker.state.output_smoother import LastSecond, OutputSmoother
 
 _GUESSED = Densities(0.3, 2.0, 1e-4, 1e-2)  # the noise of samples that stand in for missing ones
 _ACCELERATION, _JERK = 2.0, 30.0  # usual ones, of metres and of radians
@@ -52,7 +52,7 @@ class Estimate:
         self.metric, self.scale = metric, 1.0
         self._R_body_imu: np.ndarray | None = None
         self._cut_ns = t_ns + frame.time_offset_ns  # the last frame's end by the IMU's clock
-        self.spreader, self._last_second = Spreader(), LastSecond()
+        self.smoother, self._last_second = OutputSmoother(), LastSecond()
         self._history = deque([_Entry(t_ns, _NO_SAMPLES, noise, motion.T_odom_body)], _HISTORY)
         self._window_motion = np.zeros((3, 3))
         self._gyro = motion.bias[:3]
@@ -120,7 +120,7 @@ class Estimate:
         self.filter.fuse(fix)
         entry.fixes, entry.T_odom_body = [*entry.fixes, fix], self.T_odom_body
         if spread:
-            self.spreader.absorb(before, self.T_odom_body)
+            self.smoother.absorb(before, self.T_odom_body)
             if correcting:
                 self._last_second.correct(self.T_odom_body[:3, 3] - before[:3, 3])
 
@@ -163,19 +163,19 @@ class Estimate:
             self._history.popleft()
         self._window_motion = window.motion_covariance
         if spread:
-            self.spreader.absorb(before, self.T_odom_body)
+            self.smoother.absorb(before, self.T_odom_body)
             self._last_second.correct(self.T_odom_body[:3, 3] - before[:3, 3])
         return correction
 
     def state(self, status: Status, resets: int) -> State:
-        (T, velocity, bias), shift = self.filter.motion, self.spreader.shift
+        (T, velocity, bias), shift = self.filter.motion, self.smoother.shift
         rate = self._gyro - bias[:3] if self.filter.inertial else T[:3, :3].T @ self.filter.rate
         covariance = self.filter.covariance()[:9, :9]
         covariance[:3, :3] += shift[:, None] * shift
         return State(
             self.filter.t_ns,
             status,
-            self.spreader.apply(T).copy(),
+            self.smoother.apply(T).copy(),
             velocity,
             rate,
             bias[:3],
@@ -198,7 +198,7 @@ class Estimate:
         return State(
             int(samples["t_ns"][-1]),
             last.status,
-            self.spreader.apply(motion.T_odom_body),
+            self.smoother.apply(motion.T_odom_body),
             motion.velocity,
             _mean_rate(samples) - motion.bias[:3],
             last.gyro_bias,

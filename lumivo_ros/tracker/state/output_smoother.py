@@ -11,7 +11,7 @@ _SPEED_M_S, _RATE_RAD_S = 0.16, 0.2  # a small correction is worked off this fas
 _TIME_S = 0.3  # and a large one decays in this time
 
 
-class Spreader:
+class OutputSmoother:
     """Holds the published pose's offset from the estimate."""
 
     def __init__(self) -> None:
