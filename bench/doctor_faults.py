@@ -11,18 +11,20 @@ sys.path.insert(0, str(ROOT / "test" / "support"))
 
 from planted_faults import FAULTS, Clip  # noqa: E402
 
-from lumivo_ros.doctor import Level, examine  # noqa: E402
+from lumivo_ros.doctor import Severity, examine  # noqa: E402
 
 path = Path(sys.argv[1]) if len(sys.argv) > 1 else ROOT.parent / "shared/data/euroc-mh01"
 if not path.exists():
     print(f"skipped: no recording at {path}")
     sys.exit(0)
 clip, names, missed = Clip.read(path, frames=600), sys.argv[2:] or list(FAULTS), []
-false_alarms = [finding for finding in examine(clip.evidence()) if finding.level > Level.NOTE]
+false_alarms = [finding for finding in examine(clip.evidence()) if finding.level > Severity.NOTE]
 print(f"untouched: {len(false_alarms)} faults", *false_alarms, sep="\n  ")
 for name in names:
     plant, level, words = FAULTS[name]
-    findings = [finding for finding in examine(plant(clip).evidence()) if finding.level > Level.OK]
+    findings = [
+        finding for finding in examine(plant(clip).evidence()) if finding.level > Severity.OK
+    ]
     if not any(finding.level >= level and words in str(finding) for finding in findings):
         missed.append(name)
     print(

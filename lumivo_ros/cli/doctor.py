@@ -50,7 +50,7 @@ def doctor(
     Let the rig rest for two seconds, then turn it about all three axes and move it about.
     """
     from lumivo_ros.config import load_settings
-    from lumivo_ros.doctor import Evidence, Finding, Level, examine
+    from lumivo_ros.doctor import Evidence, Finding, Severity, examine
     from lumivo_ros.geometry.rig import ImpossibleRigError
     from lumivo_ros.recordings import Choice, calibrate, open_recording
     from lumivo_ros.recordings.selection import select_sensors
@@ -71,12 +71,12 @@ def doctor(
             rig = select_sensors(recording, calibrate(recording, calib), sensors)
             evidence = Evidence(rig, settings.sync).read(recording, _RECORDING_S)
     except ImpossibleRigError as error:
-        return _report([Finding(Level.FATAL, "calibration", str(error))])
+        return _report([Finding(Severity.FATAL, "calibration", str(error))])
     return _report(examine(evidence))
 
 
 def _report(findings: "list[Finding]") -> int:
-    from lumivo_ros.doctor import Level
+    from lumivo_ros.doctor import Severity
 
     width = shutil.get_terminal_size((10_000, 24)).columns
     for finding in findings:
@@ -84,6 +84,6 @@ def _report(findings: "list[Finding]") -> int:
         text = "".join(c if c.isprintable() else " " for c in str(finding))
         lines = textwrap.wrap(text, max(width - 7, 40))
         click.echo(click.style(f"{label:7}", colour) + f"\n{'':7}".join(lines))
-    faults = sum(finding.level >= Level.FAULT for finding in findings)
+    faults = sum(finding.level >= Severity.FAULT for finding in findings)
     click.echo(f"{faults or 'no'} fault{'s' * (faults != 1)} found")
     return FOUND_FAULT if faults else 0

@@ -136,7 +136,7 @@ def _find_patches(
     template: Template,
     observations: np.ndarray,
 ) -> int:
-    """Fill `observations`, with infinite variance where nothing is found. Returns how many were tried."""
+    """Fill `observations`, with infinite variance where none is found. Returns the count tried."""
     T_view_place, shrink, tried = invert(pose_of(T_place_view)), 1.0 / (1 << index), 0
     source, target = level_of(images[0], index), level_of(images[1], index)
     f0, cx0, cy0 = scale(shrink, vec_at(pinholes[0], 0))

@@ -20,7 +20,8 @@ from lumivo_ros.nodes.runtime.health import OK, Health
 from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.nodes.runtime.options import SIMULATOR
 from lumivo_ros.nodes.runtime.topics import Topic
-from lumivo_ros.sim.closed_loop.ground_station import Autopilot, SafetyPilot
+from lumivo_ros.sim.closed_loop.autopilot import Autopilot
+from lumivo_ros.sim.closed_loop.pilot import SafetyPilot
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.sim.closed_loop.world import SPARE_S, TICK_S, Readings, World
 from lumivo_ros.vehicle.airframe import about_z, heading

@@ -1,7 +1,7 @@
 """Response and vignette from trails, by recursive robust least squares (Liu 2.2 and 3.2).
 
-A lesson compares the first and last observations of trails that began in one frame. The ratio of the
-two exposures is eliminated from it, so an error of exposure never becomes one of calibration.
+A lesson compares the first and last observations of trails that began in one frame. The ratio of
+the two exposures is eliminated from it, so an error of exposure never becomes one of calibration.
 The residual is in log grey and not in energy, where a flatter response would always fit better.
 """
 

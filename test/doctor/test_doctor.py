@@ -10,7 +10,7 @@ import pytest
 from planted_faults import FAULTS, Clip
 
 from lumivo_ros.cli.main import main
-from lumivo_ros.doctor import Level, check_start, clocks, examine, imu, pictures
+from lumivo_ros.doctor import Severity, check_start, clocks, examine, images, imu
 from lumivo_ros.errors import InputError
 from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.messages import IMU_SAMPLE
@@ -25,12 +25,12 @@ ONE_CHECK = {  # these need no measured motion, so the rest of the examination i
     "bursts": clocks.imu_steps,
     "epochs": clocks.epochs,
     "stereo stamps": clocks.stereo_stamps,
-    "image size": pictures.sizes,
-    "dark": pictures.exposure_and_focus,
-    "blurred": pictures.exposure_and_focus,
-    "frozen": pictures.freezes,
-    "dots": pictures.fixed_pattern,
-    "guard": pictures.fixed_pattern,
+    "image size": images.sizes,
+    "dark": images.exposure_and_focus,
+    "blurred": images.exposure_and_focus,
+    "frozen": images.freezes,
+    "dots": images.fixed_pattern,
+    "guard": images.fixed_pattern,
 }
 
 
@@ -45,7 +45,7 @@ def first_second(clip):
 
 
 def test_the_real_clip_has_no_fault(clip, caplog):
-    assert [str(f) for f in examine(clip.evidence()) if f.level > Level.OK] == []
+    assert [str(f) for f in examine(clip.evidence()) if f.level > Severity.OK] == []
     check_start(first_second(clip).evidence())
     assert not caplog.messages
 
@@ -55,7 +55,7 @@ def test_a_planted_fault_is_named(clip, name):
     plant, level, words = FAULTS[name]
     findings = list(ONE_CHECK.get(name, examine)(plant(clip).evidence()))
     assert any(f.level >= level and words in str(f) for f in findings), findings
-    assert level > Level.NOTE or max(f.level for f in findings) == Level.NOTE
+    assert level > Severity.NOTE or max(f.level for f in findings) == Severity.NOTE
 
 
 @pytest.mark.parametrize("cameras", [lambda clip: clip, planted.one_camera], ids=["stereo", "mono"])
@@ -72,7 +72,7 @@ def test_a_masked_guard_is_no_fault(clip, tmp_path):
         str(tmp_path / "mask.png"), 255 - 10 * planted.guard(np.zeros((480, 752), np.uint8))
     )
     evidence = planted.images(clip, planted.guard).evidence(tmp_path / "mask.png")
-    assert list(pictures.fixed_pattern(evidence)) == []
+    assert list(images.fixed_pattern(evidence)) == []
 
 
 def test_a_rig_at_rest_has_no_fault_and_says_what_it_could_not_check(clip):
@@ -86,8 +86,8 @@ def test_a_rig_at_rest_has_no_fault_and_says_what_it_could_not_check(clip):
         gyro=lambda w: rng.normal(0, 2e-3, w.shape).round(3),
         accel=lambda a: rng.normal([9.8, 0, 0], 0.02, a.shape).round(2),
     )
-    [note] = [finding for finding in examine(still.evidence()) if finding.level > Level.OK]
-    assert (note.level, note.found) == (Level.NOTE, "not checked: too little turning was seen")
+    [note] = [finding for finding in examine(still.evidence()) if finding.level > Severity.OK]
+    assert (note.level, note.found) == (Severity.NOTE, "not checked: too little turning was seen")
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.link.autopilot import AutopilotLink
 from lumivo_ros.link.ports import open_port
 from lumivo_ros.messages import Status
-from lumivo_ros.sim.closed_loop.ground_station import Autopilot
+from lumivo_ros.sim.closed_loop.autopilot import Autopilot
 from lumivo_ros.sim.closed_loop.modelled import ModelledEstimator
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.sim.closed_loop.world import World

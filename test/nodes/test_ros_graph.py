@@ -177,7 +177,8 @@ def test_colcon_installs_everything(tmp_path):
         assert {p.name for p in (source / folder).iterdir()} == {
             p.name for p in (share / folder).iterdir()
         }
-    find = "from lumivo_ros.nodes.runtime.environment import *; print(shipped_file('rviz/lumivo.rviz'))"
+    find = "from lumivo_ros.nodes.runtime.environment import shipped_file\n"
+    find += "print(shipped_file('rviz/lumivo.rviz'))"
     library = next(prefix.glob("**/*-packages"))
     found = subprocess.check_output([sys.executable, "-c", find], cwd=library, text=True)
     assert found.strip() == str(share / "rviz" / "lumivo.rviz")

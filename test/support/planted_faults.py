@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from tiny_recordings import transform
 
-from lumivo_ros.doctor import Evidence, Level
+from lumivo_ros.doctor import Evidence, Severity
 from lumivo_ros.geometry.rig import ImuNoise, Rig
 from lumivo_ros.recordings import open_recording
 from lumivo_ros.recordings.recording import RecordedImage
@@ -123,7 +123,7 @@ def shifted(ns):
     return lambda clip: imu(clip, t_ns=lambda t: t + ns)
 
 
-FAULT, NOTE = Level.FAULT, Level.NOTE
+FAULT, NOTE = Severity.FAULT, Severity.NOTE
 FAULTS = {  # how to plant it, the least level, and words that name it
     "swapped": (lambda c: dataclasses.replace(c, left=c.right, right=c.left), FAULT, "are swapped"),
     "baseline sign": (lambda c: placed(c, pair=stretched(-1)), FAULT, "wrong sign"),

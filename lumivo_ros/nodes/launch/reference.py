@@ -1,4 +1,4 @@
-"""Writes the tables of topics, services and parameters: `python -m lumivo_ros.nodes.launch.reference`."""
+"""Writes the tables of topics, services and parameters, for `make reference`."""
 
 import json
 import typing

@@ -13,7 +13,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectory
 from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.conversions import SECOND_NS, matrix, quaternion, vector
 from lumivo_ros.nodes.runtime.node import ComponentNode
-from lumivo_ros.sim.closed_loop.ground_station import PILOT_AFTER_S
+from lumivo_ros.sim.closed_loop.pilot import PILOT_AFTER_S
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.vehicle.airframe import about_z, heading
 from lumivo_ros.vehicle.commands import Mode, Request, Route

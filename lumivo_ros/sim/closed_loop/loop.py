@@ -12,8 +12,10 @@ from lumivo_ros.control.sliding import Law
 from lumivo_ros.control.stage import Controller
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import State
-from lumivo_ros.sim.closed_loop.ground_station import Autopilot, GroundStation, SafetyPilot
+from lumivo_ros.sim.closed_loop.autopilot import Autopilot
+from lumivo_ros.sim.closed_loop.ground_station import GroundStation
 from lumivo_ros.sim.closed_loop.log import FlightLog
+from lumivo_ros.sim.closed_loop.pilot import SafetyPilot
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.sim.closed_loop.world import SPARE_S, TICK_S, Readings, World
 from lumivo_ros.vehicle.airframe import heading

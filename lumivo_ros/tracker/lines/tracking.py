@@ -84,7 +84,7 @@ class LineTracker:
         points: tuple[np.ndarray, np.ndarray],
         first_id: int,
     ) -> KeyframeLines:
-        """`points` are the ids of the landmarks in view, and their rows as in a KeyframeSegments."""
+        """`points` are the ids of the landmarks in view, and their rows as in KeyframeSegments."""
         (left, right), known = images, self._known.copy()
         _, followed, errors = self._follow(known, left, noise, T_odom_cam, 2)
         self._undetected += 1
