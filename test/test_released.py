@@ -132,7 +132,7 @@ def test_a_run_on_stored_files_writes_the_released_results(flight_folder, tmp_pa
 
 def test_exit_codes(tmp_path):
     from lumivo_ros.cli.fly import _EXIT_CODES
-    from lumivo_ros.cli.interrupt import INTERRUPTED
+    from lumivo_ros.console import INTERRUPTED
     from lumivo_ros.nodes.runtime.executables import REFUSED
     from lumivo_ros.sim.closed_loop.loop import Ending
 

@@ -17,7 +17,7 @@ def ablate(paths: tuple[Path, ...], sensors: str | None, calib: tuple[Path, ...]
     Features only, direct only, both, and both with one gain for the whole image: each in the full
     estimator, and in the paper's own method, which uses no IMU.
     """
-    from lumivo_ros.cli.ablation import ablation_table
+    from lumivo_ros.evaluation.ablation import ablation_table
 
     for line in ablation_table(paths, sensors, calib):
         click.echo(line)

@@ -4,8 +4,6 @@ from pathlib import Path
 
 import click
 
-from lumivo_ros.cli.console import tell
-from lumivo_ros.cli.interrupt import INTERRUPTED
 from lumivo_ros.cli.options import (
     calib_option,
     chosen_settings,
@@ -13,6 +11,7 @@ from lumivo_ros.cli.options import (
     settings_options,
     stream_options,
 )
+from lumivo_ros.console import INTERRUPTED, tell
 
 
 @click.command()
@@ -45,20 +44,16 @@ def benchmark(
 
     The same command goes on after an interruption: finished sequences are not tracked again.
     """
-    from lumivo_ros.cli import benchmarking
-    from lumivo_ros.cli.sequences import find_sequences
+    settings = chosen_settings(preset, config, overrides)
+
+    from lumivo_ros.evaluation.benchmarking import run_benchmark
+    from lumivo_ros.evaluation.runs import Recipe
     from lumivo_ros.recordings import Choice
 
-    settings = chosen_settings(preset, config, overrides)
-    recipe = benchmarking.Recipe(settings, sensors, calib, Choice(**streams), relight)
-    sequences = find_sequences(folder)
-    tasks = [benchmarking.Task(name, path, out / name, recipe) for name, path in sequences.items()]
-    out.mkdir(parents=True, exist_ok=True)
-    finished = benchmarking.run_tasks(tasks, jobs)
-    table = "\n".join(benchmarking.table(tasks))
-    (out / "benchmark.md").write_text(table + "\n", encoding="utf-8", errors="replace")
-    click.echo(table)
-    if not finished:
+    recipe = Recipe(settings, sensors, calib, Choice(**streams), relight)
+    result = run_benchmark(folder, out, recipe, jobs)
+    click.echo(result.table)
+    if result.interrupted:
         tell("interrupted; the same command goes on from here")
         return INTERRUPTED
-    return int(any(task.summary() is None for task in tasks))
+    return 0 if result.complete else 1

@@ -18,7 +18,7 @@ def compile(preset: str, config: str | None, overrides: tuple[str, ...], simulat
     settings = chosen_settings(preset, config, overrides)
     start = time.monotonic()
 
-    from lumivo_ros.cli.compiling import announce_compiling
+    from lumivo_ros.pipeline.compiling import announce_compiling
     from lumivo_ros.pipeline.runner import compile_kernels
 
     # Stages that are off by default, so that turning one on in the field costs no wait.

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 FOUND_FAULT = 1
 
-_RECORDING_S = 180.0
 _LABELS = [("ok", "green"), ("note", "yellow"), ("FAULT", "red"), ("FAULT", "red")]  # by level
 
 
@@ -50,10 +49,9 @@ def doctor(
     Let the rig rest for two seconds, then turn it about all three axes and move it about.
     """
     from lumivo_ros.config import load_settings
-    from lumivo_ros.doctor import Evidence, Finding, Severity, examine
+    from lumivo_ros.doctor import Finding, Severity, examine, read_evidence
     from lumivo_ros.geometry.rig import ImpossibleRigError
-    from lumivo_ros.recordings import Choice, calibrate, open_recording
-    from lumivo_ros.recordings.selection import select_sensors
+    from lumivo_ros.recordings import Choice
 
     settings = load_settings(config=config and find_config(config), overrides=overrides)
     try:
@@ -67,9 +65,7 @@ def doctor(
             given |= {"config": config or "", "set": overrides, "namespace": namespace}
             evidence = listen(given, seconds)
         else:
-            recording = open_recording(path, Choice(**streams))
-            rig = select_sensors(recording, calibrate(recording, calib), sensors)
-            evidence = Evidence(rig, settings.sync).read(recording, _RECORDING_S)
+            evidence = read_evidence(path, Choice(**streams), calib, sensors, settings)
     except ImpossibleRigError as error:
         return _report([Finding(Severity.FATAL, "calibration", str(error))])
     return _report(examine(evidence))

@@ -6,9 +6,10 @@ from typing import Any
 
 import click
 
-from lumivo_ros.cli.console import progress_bar
-from lumivo_ros.cli.interrupt import INTERRUPTED, stop_requests
-from lumivo_ros.cli.options import chosen_settings, prepare_folder, settings_options
+from lumivo_ros.cli.options import chosen_settings, settings_options
+from lumivo_ros.console import INTERRUPTED, stop_requests
+from lumivo_ros.report.folder import prepare_folder
+from lumivo_ros.report.progress import progress_bar
 
 _TAKE_OFF_AND_LANDING_S = 7
 _EXIT_CODES = {"crashed": 1, "never_engaged": 1, "out_of_time": 1, "interrupted": INTERRUPTED}
@@ -47,7 +48,7 @@ def fly(
     **conditions: Any,
 ) -> int:
     """Fly a simulated drone on the estimate from its own cameras."""
-    from lumivo_ros.cli.compiling import announce_compiling, load_kernels
+    from lumivo_ros.pipeline.compiling import announce_compiling, load_kernels
     from lumivo_ros.pipeline.runner import compile_kernels
     from lumivo_ros.sim.closed_loop import onboard
     from lumivo_ros.sim.closed_loop.plan import Plan

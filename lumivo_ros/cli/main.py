@@ -6,9 +6,8 @@ from collections.abc import Sequence
 
 import click
 
-from lumivo_ros.cli.console import show_warnings, tell
-from lumivo_ros.cli.interrupt import INTERRUPTED
 from lumivo_ros.cli.threads import limit_library_threads
+from lumivo_ros.console import INTERRUPTED, show_warnings, tell
 from lumivo_ros.errors import LumivoError
 
 EXPECTED_ERROR = 2

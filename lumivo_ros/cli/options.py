@@ -1,13 +1,11 @@
 """The options that several commands share."""
 
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from lumivo_ros.errors import InputError
 from lumivo_ros.settings.shipped import find_config
 
 if TYPE_CHECKING:
@@ -48,15 +46,6 @@ def stream_options(command: Callable) -> Callable:
         text = f"The {sensor}'s folder or topic, where the choice is open."
         command = click.option(f"--{name}", metavar="NAME", help=text)(command)
     return command
-
-
-def prepare_folder(folder: Path) -> None:
-    """For --out: fail now, and not after the run."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write results there: {error.strerror}") from None
 
 
 def settings_options(command: Callable) -> Callable:

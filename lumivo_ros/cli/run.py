@@ -5,16 +5,14 @@ from typing import Any
 
 import click
 
-from lumivo_ros.cli.console import tell
-from lumivo_ros.cli.interrupt import INTERRUPTED
 from lumivo_ros.cli.options import (
     calib_option,
     chosen_settings,
-    prepare_folder,
     sensors_option,
     settings_options,
     stream_options,
 )
+from lumivo_ros.console import INTERRUPTED, tell
 from lumivo_ros.errors import InputError
 
 
@@ -44,32 +42,16 @@ def run(
     **streams: str | None,
 ) -> int:
     """Track a recording: a data set's folder, a bag, or an archive of either."""
-    from lumivo_ros.recordings import Choice, calibrate, open_recording
-    from lumivo_ros.recordings.selection import select_sensors
-
     settings = chosen_settings(preset, config, overrides)
-    recording = open_recording(path, Choice(**streams))
-    if settings.tracker.photometric == "file" and not settings.tracker.photometric_folder:
-        places = [recording.folder / "dso" / "cam0", recording.folder]  # TUM VI's, monoVO's
-        folder = next(filter(Path.is_dir, places))
-        tracker = settings.tracker.model_copy(update={"photometric_folder": str(folder)})
-        settings = settings.model_copy(update={"tracker": tracker})
-    calibration = calibrate(recording, calib)
-    rig = select_sensors(recording, calibration, sensors)
-    prepare_folder(out)
 
-    from lumivo_ros.cli.tracking import read_truth, track
-    from lumivo_ros.doctor import START_S, Evidence, check_start
+    from lumivo_ros.evaluation.runs import Recipe, run_recording
+    from lumivo_ros.recordings import Choice
 
-    truth = read_truth(recording, calibration)
-    check_start(Evidence(rig, settings.sync).read(recording, START_S))
-    outcome = track(recording, rig, settings, truth, overlap=threads > 1)
-
-    from lumivo_ros.report.files import write_results
-
-    page = write_results(out, outcome).resolve()
+    recipe = Recipe(settings, sensors, calib, Choice(**streams))
+    result = run_recording(path, out, recipe, overlap=threads > 1)
+    outcome, page = result.outcome, result.page
     if outcome.interrupted:
-        tell(f"interrupted after {len(outcome.frames)} of {recording.frame_count} frames")
+        tell(f"interrupted after {len(outcome.frames)} of {result.recorded_frames} frames")
     elif not len(outcome.live):
         raise InputError(f"{path}: tracking never started; {page} shows the frames")
     click.echo(f"{_headline(outcome.summary)}\nreport: {page}")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from lumivo_ros.cli.console import progress_bar
+from lumivo_ros.report.progress import progress_bar
 
 
 @click.command()
@@ -61,7 +61,7 @@ def simulate(
     half_size: bool,
 ) -> None:
     """Render a flight, with IMU and ground truth, in EuRoC's layout."""
-    from lumivo_ros.cli.compiling import announce_compiling
+    from lumivo_ros.pipeline.compiling import announce_compiling
     from lumivo_ros.sim.recording import write_recording
     from lumivo_ros.sim.rigs import half_resolution, simulated_rig
     from lumivo_ros.sim.thermal import ThermalTiming

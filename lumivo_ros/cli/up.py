@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from lumivo_ros.cli.interrupt import stop_requests
 from lumivo_ros.cli.options import calib_option, stream_options
+from lumivo_ros.console import stop_requests
 
 
 def graph_options(command: Callable) -> Callable:

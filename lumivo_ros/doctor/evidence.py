@@ -3,21 +3,26 @@
 import dataclasses
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 
+from lumivo_ros.config import Settings
 from lumivo_ros.errors import InputError
 from lumivo_ros.geometry.rectification import RectifiedRig, Rectifier
 from lumivo_ros.geometry.rig import Camera, Rig
 from lumivo_ros.imaging.mask import load_mask
 from lumivo_ros.messages import IMU_SAMPLE
+from lumivo_ros.recordings import Choice, calibrate, open_recording
 from lumivo_ros.recordings.images import EightBits
 from lumivo_ros.recordings.recording import RecordedImage, Recording
+from lumivo_ros.recordings.selection import select_sensors
 from lumivo_ros.settings.estimator import SyncSettings
 
 START_S = 1.0  # of data, for the checks before a run
 
+_RECORDING_S = 180.0  # of data, for all checks: as long as the doctor may listen to live topics
 _MAX_PIXELS = 130_000
 _MAX_IMAGES = 600  # of each camera
 _LEAST_STEP_NS = 40_000_000
@@ -104,3 +109,12 @@ class Evidence:
             if self.seconds >= seconds or time.monotonic() > deadline:
                 break
         return self
+
+
+def read_evidence(
+    path: Path, choice: Choice, calib: Sequence[Path], sensors: str | None, settings: Settings
+) -> Evidence:
+    """For all checks, from the sensors that a run with these arguments would use."""
+    recording = open_recording(path, choice)
+    rig = select_sensors(recording, calibrate(recording, calib), sensors)
+    return Evidence(rig, settings.sync).read(recording, _RECORDING_S)

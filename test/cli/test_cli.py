@@ -15,10 +15,10 @@ import numba
 import pytest
 from tiny_recordings import edit_lines, edit_yaml
 
-from lumivo_ros.cli import tracking
-from lumivo_ros.cli.compiling import announce_compiling, load_kernels
 from lumivo_ros.cli.main import main
 from lumivo_ros.config import load_settings
+from lumivo_ros.evaluation import tracking
+from lumivo_ros.pipeline.compiling import announce_compiling, load_kernels
 from lumivo_ros.recordings import images, read_tum
 from lumivo_ros.settings.shipped import find_config
 

@@ -12,12 +12,12 @@ import cv2
 import numpy as np
 import pytest
 
-from lumivo_ros.cli import ablation, benchmarking, tracking
 from lumivo_ros.cli.main import main
-from lumivo_ros.cli.sequences import find_sequences
 from lumivo_ros.config import Settings
+from lumivo_ros.evaluation import ablation, benchmarking, tracking
 from lumivo_ros.evaluation.frames import read_pair
 from lumivo_ros.evaluation.relighting import QuadrantLight, relight
+from lumivo_ros.evaluation.sequences import find_sequences
 from lumivo_ros.evaluation.study import ENERGY_REACH, SWEEP, linearity, study_pair
 from lumivo_ros.recordings import open_recording
 

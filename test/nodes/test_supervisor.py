@@ -3,7 +3,7 @@
 import sys
 import threading
 
-from lumivo_ros.cli.console import show_warnings
+from lumivo_ros.console import show_warnings
 from lumivo_ros.nodes.launch import supervisor
 from lumivo_ros.nodes.launch.graph import Process
 from lumivo_ros.nodes.runtime.executables import REFUSED

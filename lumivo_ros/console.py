@@ -1,15 +1,17 @@
-"""All that goes to standard error: messages, warnings and progress bars."""
+"""The terminal of a command: messages and warnings on standard error, and Ctrl-C."""
 
 import logging
 import os
+import signal
 import sys
-import time
+import threading
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-_WARNINGS_OF_A_KIND = 10
-_REDRAW_S = 0.25
+INTERRUPTED = 128 + signal.SIGINT  # the exit code, as shells report it
+
+_WARNINGS_OF_A_KIND = 10  # more would push the other kinds off the screen
 
 
 def tell(message: str) -> None:
@@ -44,31 +46,22 @@ def show_warnings() -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
-    """Gives a function to call with the frames done and due. Only a terminal sees the bar."""
-    if not sys.stderr.isatty():
-        yield lambda done, due: None
-        return
+def stop_requests() -> Iterator[threading.Event]:
+    """SIGINT or SIGTERM sets the event; a second one has its usual effect."""
+    requested = threading.Event()
+    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
 
-    from rich import console, progress
+    def restore() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
 
-    bar = progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TextColumn("{task.completed}/{task.total}"),
-        progress.TimeRemainingColumn(),
-        console=console.Console(file=sys.stderr, soft_wrap=True),
-        auto_refresh=False,
-        redirect_stdout=False,
-        transient=True,
-    )
-    task, drawn = bar.add_task(title), 0.0
+    def request(*_: object) -> None:
+        requested.set()
+        restore()
 
-    def update(done: int, due: int) -> None:
-        nonlocal drawn
-        if time.monotonic() - drawn > _REDRAW_S:
-            bar.update(task, completed=done, total=due, refresh=True)
-            drawn = time.monotonic()
-
-    with bar:
-        yield update
+    for number in usual:
+        signal.signal(number, request)
+    try:
+        yield requested
+    finally:
+        restore()

@@ -15,32 +15,17 @@ from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
-from lumivo_ros.cli import tables
-from lumivo_ros.cli.compiling import load_kernels
-from lumivo_ros.cli.console import progress_bar, show_warnings, tell
-from lumivo_ros.cli.interrupt import stop_requests
-from lumivo_ros.cli.tracking import read_truth, track
-from lumivo_ros.config import Settings
+from lumivo_ros.console import show_warnings, stop_requests, tell
 from lumivo_ros.errors import LumivoError
-from lumivo_ros.evaluation.relighting import RelitRecording
+from lumivo_ros.evaluation import tables
+from lumivo_ros.evaluation.runs import Recipe, run_recording
+from lumivo_ros.evaluation.sequences import find_sequences
+from lumivo_ros.pipeline.compiling import load_kernels
 from lumivo_ros.pipeline.runner import compile_kernels
-from lumivo_ros.recordings import Choice, calibrate, open_recording
-from lumivo_ros.recordings.selection import select_sensors
-from lumivo_ros.report.files import write_results
+from lumivo_ros.report.progress import progress_bar
 
 _COLUMNS = ("Frames", "ATE (m)", "RPE (m)", "Drift (m)", "Drift (%)", "ms a frame", "Resets")
 _ERRORS = (("ate_m", 4), ("rpe_m", 4), ("drift_m", 3), ("drift_percent", 2))
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """All that decides a result, apart from the sequence."""
-
-    settings: Settings
-    sensors: str | None
-    calib: tuple[Path, ...]
-    choice: Choice
-    relight: bool
 
 
 @dataclass(frozen=True)
@@ -79,20 +64,7 @@ class Task:
                 sys.exit(2)
 
     def _track(self) -> None:
-        recipe = self.recipe
-        recording = open_recording(self.path, recipe.choice)
-        recording = RelitRecording(recording) if recipe.relight else recording
-        calibration = calibrate(recording, recipe.calib)
-        rig = select_sensors(recording, calibration, recipe.sensors)
-        truth, settings = read_truth(recording, calibration), recipe.settings
-        if settings.tracker.photometric == "file" and not settings.tracker.photometric_folder:
-            tracker = settings.tracker.model_copy(
-                update={"photometric_folder": str(recording.folder)}
-            )
-            settings = settings.model_copy(update={"tracker": tracker})
-        outcome = track(recording, rig, settings, truth, overlap=False)
-        if not outcome.interrupted:
-            write_results(self.out, outcome)
+        if not run_recording(self.path, self.out, self.recipe, overlap=False).outcome.interrupted:
             (self.out / "finished.json").write_text(json.dumps(self._identity(), indent=2))
 
     def _identity(self) -> dict[str, Any]:
@@ -105,6 +77,23 @@ class Task:
             "relight": recipe.relight,
             "settings": recipe.settings.model_dump(mode="json"),
         }
+
+
+@dataclass(frozen=True)
+class BenchmarkResult:
+    table: str  # Markdown
+    interrupted: bool
+    complete: bool  # every sequence has its results
+
+
+def run_benchmark(folder: Path, out: Path, recipe: Recipe, jobs: int | None) -> BenchmarkResult:
+    """Track the sequences under `folder` that are not done yet, and write benchmark.md."""
+    tasks = [Task(name, path, out / name, recipe) for name, path in find_sequences(folder).items()]
+    out.mkdir(parents=True, exist_ok=True)
+    finished = run_tasks(tasks, jobs)
+    text = "\n".join(table(tasks))
+    (out / "benchmark.md").write_text(text + "\n", encoding="utf-8", errors="replace")
+    return BenchmarkResult(text, not finished, all(task.summary() is not None for task in tasks))
 
 
 def run_tasks(tasks: Sequence[Task], jobs: int | None) -> bool:

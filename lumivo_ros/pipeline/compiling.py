@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 from numba.core import event
 
-from lumivo_ros.cli.console import tell
+from lumivo_ros.console import tell
 
 _WAIT = "compiling kernels; this can take minutes, and later runs reuse them"
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from lumivo_ros.cli import tables
-from lumivo_ros.cli.tracking import read_truth, track
 from lumivo_ros.config import load_settings
 from lumivo_ros.errors import InputError
+from lumivo_ros.evaluation import tables
+from lumivo_ros.evaluation.tracking import read_truth, track
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.recordings import Recording, Trajectory, calibrate, open_recording
 from lumivo_ros.recordings.selection import select_sensors

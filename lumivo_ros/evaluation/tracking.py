@@ -8,17 +8,17 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 
-from lumivo_ros.cli.compiling import announce_compiling, load_kernels
-from lumivo_ros.cli.console import progress_bar
-from lumivo_ros.cli.interrupt import stop_requests
 from lumivo_ros.config import Settings
+from lumivo_ros.console import stop_requests
 from lumivo_ros.errors import InputError, LumivoError
 from lumivo_ros.geometry.rig import Rig
+from lumivo_ros.pipeline.compiling import announce_compiling, load_kernels
 from lumivo_ros.pipeline.runner import Pipeline, Step, compile_kernels
 from lumivo_ros.recordings import Recording, Trajectory
 from lumivo_ros.recordings.playback import Packet, play, read_ahead
 from lumivo_ros.report.keeper import Keeper
 from lumivo_ros.report.outcome import Outcome
+from lumivo_ros.report.progress import progress_bar
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,57 @@
+"""From a recording's path to its result files: what `run` does once, and `benchmark` for each."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from lumivo_ros.config import Settings
+from lumivo_ros.doctor import START_S, Evidence, check_start
+from lumivo_ros.evaluation.relighting import RelitRecording
+from lumivo_ros.evaluation.tracking import read_truth, track
+from lumivo_ros.recordings import Choice, Recording, calibrate, open_recording
+from lumivo_ros.recordings.selection import select_sensors
+from lumivo_ros.report.folder import prepare_folder
+from lumivo_ros.report.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that decides a result, apart from the recording."""
+
+    settings: Settings
+    sensors: str | None
+    calib: tuple[Path, ...]
+    choice: Choice
+    relight: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class RunResult:
+    outcome: Outcome
+    page: Path  # the report
+    recorded_frames: int
+
+
+def run_recording(path: Path, out: Path, recipe: Recipe, overlap: bool) -> RunResult:
+    """Check the start, track, and write the results, also those of an interrupted run."""
+    recording = open_recording(path, recipe.choice)
+    recording = RelitRecording(recording) if recipe.relight else recording
+    settings = _with_photometric_folder(recipe.settings, recording)
+    calibration = calibrate(recording, recipe.calib)
+    rig = select_sensors(recording, calibration, recipe.sensors)
+    prepare_folder(out)
+    truth = read_truth(recording, calibration)
+    check_start(Evidence(rig, settings.sync).read(recording, START_S))
+    outcome = track(recording, rig, settings, truth, overlap=overlap)
+
+    from lumivo_ros.report.files import write_results  # matplotlib would delay the first frame
+
+    return RunResult(outcome, write_results(out, outcome).resolve(), recording.frame_count)
+
+
+def _with_photometric_folder(settings: Settings, recording: Recording) -> Settings:
+    if settings.tracker.photometric != "file" or settings.tracker.photometric_folder:
+        return settings
+    places = [recording.folder / "dso" / "cam0", recording.folder]  # TUM VI's, monoVO's
+    folder = next(filter(Path.is_dir, places))
+    tracker = settings.tracker.model_copy(update={"photometric_folder": str(folder)})
+    return settings.model_copy(update={"tracker": tracker})
