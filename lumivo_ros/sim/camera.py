@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from lumivo_ros.geometry.rig import Camera, Rig
-from lumivo_ros.sim.imager import Imager
 from lumivo_ros.sim.lighting import Lighting
 from lumivo_ros.sim.motion import TrueMotion
-from lumivo_ros.sim.renderer import Renderer
+from lumivo_ros.sim.rendering.imager import Imager
+from lumivo_ros.sim.rendering.renderer import Renderer
 from lumivo_ros.sim.scene import Scene
 from lumivo_ros.sim.seeds import random_stream
 

@@ -12,7 +12,7 @@ from lumivo_ros.errors import SettingsError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.sim.motion import TrueMotion
 from lumivo_ros.sim.pattern import warm_spots
-from lumivo_ros.sim.renderer import Renderer
+from lumivo_ros.sim.rendering.renderer import Renderer
 from lumivo_ros.sim.scene import Box, Scene, Surface
 from lumivo_ros.sim.seeds import random_stream
 

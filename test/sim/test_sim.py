@@ -11,12 +11,12 @@ from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.recordings import open_recording
 from lumivo_ros.sim.camera import StereoCamera
 from lumivo_ros.sim.flight import Flight
-from lumivo_ros.sim.imager import Imager, vignette
 from lumivo_ros.sim.lighting import light_script
 from lumivo_ros.sim.motion import TrueMotion
 from lumivo_ros.sim.paths import PATHS, START
 from lumivo_ros.sim.recording import write_recording
-from lumivo_ros.sim.renderer import Renderer
+from lumivo_ros.sim.rendering.imager import Imager, vignette
+from lumivo_ros.sim.rendering.renderer import Renderer
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig
 from lumivo_ros.sim.scene import Box, Scene, Surface
 

@@ -8,7 +8,7 @@ import pytest
 
 from lumivo_ros.sim.flight import Flight
 from lumivo_ros.sim.recording import write_recording
-from lumivo_ros.sim.renderer import Renderer
+from lumivo_ros.sim.rendering.renderer import Renderer
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig
 from lumivo_ros.sim.thermal import ThermalTiming
 

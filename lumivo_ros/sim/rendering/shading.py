@@ -6,10 +6,10 @@ import numpy as np
 from numpy import float32
 
 from lumivo_ros.compiled import inline, kernel
-from lumivo_ros.sim.coverage import PIXEL_SIGMA, STREAK_VARIANCE, row_of
-from lumivo_ros.sim.faces import CameraView
-from lumivo_ros.sim.texture import TapBuffers, Texture, filter_tile, tap_buffers
-from lumivo_ros.sim.tiles import TILE_PIXELS, Tiles
+from lumivo_ros.sim.rendering.coverage import PIXEL_SIGMA, STREAK_VARIANCE, row_of
+from lumivo_ros.sim.rendering.faces import CameraView
+from lumivo_ros.sim.rendering.texture import TapBuffers, Texture, filter_tile, tap_buffers
+from lumivo_ros.sim.rendering.tiles import TILE_PIXELS, Tiles
 
 # Rays beside a face may never meet its plane. These keep their unused results finite.
 _LEAST_DESCENT = 1e-3

@@ -6,8 +6,8 @@ import numpy as np
 from numpy import float32
 
 from lumivo_ros.compiled import inline, kernel
-from lumivo_ros.sim.faces import CameraView
-from lumivo_ros.sim.tiles import TILE_PIXELS, Tiles
+from lumivo_ros.sim.rendering.faces import CameraView
+from lumivo_ros.sim.rendering.tiles import TILE_PIXELS, Tiles
 
 PIXEL_SIGMA = 0.6  # of the blur before sampling, in pixels: what keeps the image from aliasing
 _RAMP_VARIANCE = 1 / 20  # of the blur that a smoothstep of unit width stands for

@@ -7,13 +7,13 @@ from numpy import float32
 
 from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.geometry.rig import Camera
-from lumivo_ros.sim.coverage import INSIDE, OUTSIDE, classify_tiles, cover_tile
-from lumivo_ros.sim.faces import CameraView, Faces
 from lumivo_ros.sim.motion import TrueMotion
+from lumivo_ros.sim.rendering.coverage import INSIDE, OUTSIDE, classify_tiles, cover_tile
+from lumivo_ros.sim.rendering.faces import CameraView, Faces
+from lumivo_ros.sim.rendering.shading import ShadingBuffers, shade_tile, shading_buffers
+from lumivo_ros.sim.rendering.texture import Texture, prefiltered
+from lumivo_ros.sim.rendering.tiles import TILE_PIXELS, TILE_SIDE, Tiles, camera_tiles, padded_shape
 from lumivo_ros.sim.scene import Lamp, Scene
-from lumivo_ros.sim.shading import ShadingBuffers, shade_tile, shading_buffers
-from lumivo_ros.sim.texture import Texture, prefiltered
-from lumivo_ros.sim.tiles import TILE_PIXELS, TILE_SIDE, Tiles, camera_tiles, padded_shape
 
 _NEGLIGIBLE = 1e-3  # of a pixel's area
 

@@ -10,7 +10,7 @@ from numpy import float32, int32, uint32
 
 from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.sim.pattern import Pattern
-from lumivo_ros.sim.tiles import TILE_PIXELS
+from lumivo_ros.sim.rendering.tiles import TILE_PIXELS
 
 # Levels this close need no blending between them, which halves the look-ups.
 _LEVELS_PER_OCTAVE = 3

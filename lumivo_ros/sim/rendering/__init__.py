@@ -1,0 +1,1 @@
+"""From a scene to the grey levels of one camera."""
