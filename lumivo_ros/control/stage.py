@@ -1,5 +1,6 @@
 """The controller stage: estimates, goals and requests in; attitude, thrust and motor speeds out."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -25,6 +26,7 @@ from lumivo_ros.vehicle.airframe import (
     tilt,
     wrapped,
 )
+from lumivo_ros.vehicle.clock import LONGEST_STEP_NS, SteadyClock
 from lumivo_ros.vehicle.commands import (
     AutopilotStatus,
     Command,
@@ -42,7 +44,6 @@ _SPOOL_S = 0.5  # from no thrust to a hover's
 _ARRIVED_M = 0.05
 _ALOFT_M = 0.3  # above where it last stood disarmed or landed
 _JUMP_M = _JUMP_RAD = 0.5  # between two states; more is a reset, even if nobody says so
-_LONGEST_STEP_S = 0.1
 _FRESH_ATTITUDE_S = 0.05  # the attitude loop would swing on anything older
 
 
@@ -50,6 +51,7 @@ class Controller:
     """Push what arrives, and call `step` at a steady rate whether anything arrives or not.
 
     `under_autopilot` makes it wait until the pilot has armed the vehicle and handed it over.
+    Times are by the computer's clock, which may step. Inside, all are those of a SteadyClock.
     """
 
     def __init__(
@@ -65,7 +67,8 @@ class Controller:
         self._autopilot = AutopilotStatus() if under_autopilot else None
         self._state: State | None = None
         self._motion = VehicleMotion(np.zeros(3), np.eye(3), np.zeros(3), np.zeros(3))
-        self._t_ns: int | None = None
+        self._clock = SteadyClock(control.failsafe.stale_s)
+        self._new_stamp_ns: int | None = None  # of a state that has come since the last step
         self._heard_ns: int | None = None
         self._good_s = self._throttle = self._floor_m = 0.0
         self._was_reset = self._reckoning = self._from_ground = False
@@ -95,12 +98,20 @@ class Controller:
         last = self._state
         if state.status is Status.STARTING or not is_finite(state):
             return
-        if last and last.resets == state.resets and 0 < last.t_ns - state.t_ns < 1e9:
+        t_ns = self._clock.of_stamp(state.t_ns)
+        if last and last.resets == state.resets and 0 < last.t_ns - t_ns < 1e9:
             return
         motion = self._mount.motion(state)
         if last:
-            self._follow_jump(motion, (state.t_ns - last.t_ns) * 1e-9, last.resets != state.resets)
-        self._state, self._motion = state, motion
+            # A state from the future is the first sign that the clock has stepped.
+            gap_ns = 0 if self._clock.is_ahead(t_ns) else t_ns - last.t_ns
+            self._follow_jump(motion, gap_ns * 1e-9, last.resets != state.resets)
+        self._state, self._motion = dataclasses.replace(state, t_ns=t_ns), motion
+        self._new_stamp_ns = state.t_ns
+
+    def steady_ns(self, t_ns: int) -> int:
+        """The present time without the clock's steps, for measuring how long ago something was."""
+        return self._clock.of_now(t_ns)
 
     def push_correction(self, T_map_odom: np.ndarray) -> None:
         level = pose_matrix(self._mount.R_level_odom, np.zeros(3))
@@ -112,17 +123,17 @@ class Controller:
 
     def hear_ground(self, t_ns: int) -> None:
         """The ground station was heard. From the first call on, its silence is a lost link."""
-        self._heard_ns = t_ns
+        self._heard_ns = self.steady_ns(t_ns)
 
     def push_goal(self, goal: Goal, t_ns: int) -> None:
         """Raises Refused, as do `push_route` and `request`."""
         self._expect_goals()
-        self._guidance.set_goal(goal, t_ns * 1e-9, self.reference)
+        self._guidance.set_goal(goal, self.steady_ns(t_ns) * 1e-9, self.reference)
         self._failsafe.fault = Fault.NONE
 
     def push_route(self, route: Route, t_ns: int) -> None:
         self._expect_goals()
-        self._guidance.set_route(route, t_ns * 1e-9, self.reference)
+        self._guidance.set_route(route, self.steady_ns(t_ns) * 1e-9, self.reference)
         self._failsafe.fault = Fault.NONE
 
     def request(self, request: Request, t_ns: int) -> None:
@@ -134,7 +145,7 @@ class Controller:
                 raise Refused("the controller is flying already")
             if request is Request.ENGAGE and mode is Mode.LANDED:
                 raise Refused("the vehicle has landed; ask for take_off")
-            self._expect_readiness(request is Request.TAKE_OFF, t_ns)
+            self._expect_readiness(request is Request.TAKE_OFF, self._clock.of_stamp(t_ns))
             self._from_ground = request is Request.TAKE_OFF
             self._failsafe.enter(Mode.STANDBY)
         elif mode not in AIRBORNE or mode is Mode.DESCENDING:
@@ -147,8 +158,7 @@ class Controller:
 
     def step(self, t_ns: int) -> Command | None:
         """The command for this instant; None while the controller is idle."""
-        elapsed_s = 0.0 if self._t_ns is None else (t_ns - self._t_ns) * 1e-9
-        self._t_ns, seconds = t_ns, min(max(elapsed_s, 0.0), _LONGEST_STEP_S)
+        stamp_ns, (t_ns, seconds) = t_ns, self._advance_clock(t_ns)
         fault = self._supervise(t_ns, seconds)
         if self.mode is Mode.IDLE or self._state is None:
             return None
@@ -167,7 +177,19 @@ class Controller:
         if self.mode is Mode.LANDED:
             thrust, self._throttle = self._steering.level_thrust(0.0), 0.0
         motion = self._motion if abs(age_s) < _FRESH_ATTITUDE_S else None
-        return self._steering.command(t_ns, thrust, self.reference, motion, seconds, self._throttle)
+        return self._steering.command(
+            stamp_ns, thrust, self.reference, motion, seconds, self._throttle
+        )
+
+    def _advance_clock(self, t_ns: int) -> tuple[int, float]:
+        """The steady time, and the seconds that this step stands for."""
+        clock, state, stamp_ns = self._clock, self._state, self._new_stamp_ns
+        seconds = min(clock.advance(t_ns), LONGEST_STEP_NS) * 1e-9
+        # The newest state may have come by a clock that was not known to have stepped.
+        if state and stamp_ns is not None and clock.of_stamp(stamp_ns) != state.t_ns:
+            self._state = dataclasses.replace(state, t_ns=clock.of_stamp(stamp_ns))
+        self._new_stamp_ns = None
+        return clock.of_now(t_ns), seconds
 
     def _supervise(self, t_ns: int, seconds: float) -> Fault:
         """Bring the mode up to date, and return what is wrong with the estimate."""

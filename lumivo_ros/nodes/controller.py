@@ -80,7 +80,7 @@ class ControllerComponent(CalibratedComponent):
             )
 
     def _take_autopilot(self, status: AutopilotStatus) -> None:
-        self._autopilot_ns = self._now_ns()
+        self._autopilot_ns = self._stage.steady_ns(self._now_ns())
         self._stage.push_autopilot(status)
 
     def _take_uplink(self, uplink: Uplink) -> None:
@@ -100,7 +100,8 @@ class ControllerComponent(CalibratedComponent):
 
     def _step(self) -> None:
         self._stepped_ns = t_ns = self._now_ns()
-        if self.node.options.autopilot and abs(t_ns - self._autopilot_ns) > _LINK_DEAD_NS:
+        silent_ns = self._stage.steady_ns(t_ns) - self._autopilot_ns
+        if self.node.options.autopilot and silent_ns > _LINK_DEAD_NS:
             self._stage.push_autopilot(AutopilotStatus())
         if (command := self._stage.step(t_ns)) is not None:
             self._send_command(command)

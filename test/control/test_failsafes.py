@@ -88,8 +88,8 @@ def test_imu_dead(mass_error):
 def test_estimator_reset(autopilot):
     fence = "control.failsafe.fence_max_m=[3, 4, 2]"
     loop, estimator = under_way(fence, autopilot=autopilot, mass_error=0.2)
-    loop.ground, t_ns, before = None, loop.world.t_ns, loop.world.vehicle.motion
-    loop.controller.hear_ground(t_ns + 10**10)
+    t_ns, before = loop.world.t_ns, loop.world.vehicle.motion
+    loop.ground.act = loop.controller.hear_ground  # it stays in touch, and sends nothing
     estimator.reset(np.array([30.0, -20.0, 5.0]), 2.5)
     fly_for(loop, 3)
     ticks, after = since(loop, t_ns + 1), loop.world.vehicle.motion
