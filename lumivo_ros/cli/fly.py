@@ -11,7 +11,6 @@ from lumivo_ros.console import INTERRUPTED, stop_requests
 from lumivo_ros.report.folder import prepare_folder
 from lumivo_ros.report.progress import progress_bar
 
-_TAKE_OFF_AND_LANDING_S = 7
 _EXIT_CODES = {"crashed": 1, "never_engaged": 1, "out_of_time": 1, "interrupted": INTERRUPTED}
 
 
@@ -38,10 +37,27 @@ _EXIT_CODES = {"crashed": 1, "never_engaged": 1, "out_of_time": 1, "interrupted"
 )
 @click.option("--gust", "gust_m_s", metavar="M_PER_S", default=1.0, help="The peak of each gust.")
 @click.option("--autopilot", is_flag=True, help="Let a modelled autopilot hold the attitude.")
+@click.option(
+    "--hazard",
+    "hazards",
+    metavar="LIST",
+    default="",
+    help="A comma list of crowd, dust, night, gloss and projector.",
+)
+@click.option(
+    "--fault",
+    "faults",
+    metavar="NAME@S",
+    multiple=True,
+    help="frozen_cameras, dead_cameras, frozen_imu or clock_step, S seconds after take-off."
+    " May be repeated.",
+)
 @settings_options
 def fly(
     out: Path,
     sensors: str,
+    hazards: str,
+    faults: tuple[str, ...],
     preset: str,
     config: str | None,
     overrides: tuple[str, ...],
@@ -51,19 +67,23 @@ def fly(
     from lumivo_ros.pipeline.compiling import announce_compiling, load_kernels
     from lumivo_ros.pipeline.runner import compile_kernels
     from lumivo_ros.sim.closed_loop import onboard
-    from lumivo_ros.sim.closed_loop.plan import Plan
+    from lumivo_ros.sim.closed_loop.plan import TAKE_OFF_AND_LANDING_S, Plan
+    from lumivo_ros.sim.faults import check_faults, parse_fault
+    from lumivo_ros.sim.hazards.site import hazard_names
     from lumivo_ros.sim.rigs import simulated_rig
 
     settings = chosen_settings(preset, config, overrides)
-    plan, rig = Plan(**conditions), simulated_rig(sensors)
+    plan = Plan(**conditions, hazards=hazard_names(hazards), faults=tuple(map(parse_fault, faults)))
+    rig = simulated_rig(sensors)
     plan.check(settings.control)
+    check_faults(plan.faults, rig)
     prepare_folder(out)
 
     load_kernels(partial(compile_kernels, settings, rig))
     with announce_compiling(), stop_requests() as stop, progress_bar("seconds flown") as progress:
 
         def go_on(seconds: float) -> bool:
-            progress(int(seconds), int(max(plan.seconds + _TAKE_OFF_AND_LANDING_S, seconds)))
+            progress(int(seconds), int(max(plan.seconds + TAKE_OFF_AND_LANDING_S, seconds)))
             return not stop.is_set()
 
         flown = onboard.fly(plan, rig, settings, go_on)

@@ -49,6 +49,13 @@ from lumivo_ros.report.progress import progress_bar
     help="What the thermal camera does while it corrects its flat field.",
 )
 @click.option("--half-size", is_flag=True, help="Halve the width and height of all images.")
+@click.option(
+    "--hazard",
+    "hazards",
+    metavar="LIST",
+    default="",
+    help="A comma list of crowd, dust, night, gloss and projector.",
+)
 def simulate(
     out: Path,
     seconds: float,
@@ -59,6 +66,7 @@ def simulate(
     thermal_rate: float,
     freeze: str,
     half_size: bool,
+    hazards: str,
 ) -> None:
     """Render a flight, with IMU and ground truth, in EuRoC's layout."""
     from lumivo_ros.pipeline.compiling import announce_compiling
@@ -81,5 +89,6 @@ def simulate(
             progress=progress,
             rig=half_resolution(rig) if half_size else rig,
             thermal=timing,
+            hazards=hazards,
         )
     click.echo(f"recording: {out.resolve()}")

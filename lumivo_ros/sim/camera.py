@@ -6,9 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from lumivo_ros.geometry.rig import Camera, Rig
+from lumivo_ros.sim.hazards.dust import add_dust
+from lumivo_ros.sim.hazards.projector import add_dots
+from lumivo_ros.sim.hazards.site import Moment, Site
 from lumivo_ros.sim.lighting import Lighting
 from lumivo_ros.sim.motion import TrueMotion
-from lumivo_ros.sim.rendering.imager import Imager
+from lumivo_ros.sim.rendering.imager import Imager, Sensitivity
 from lumivo_ros.sim.rendering.renderer import Renderer
 from lumivo_ros.sim.scene import Scene
 from lumivo_ros.sim.seeds import random_stream
@@ -50,35 +53,56 @@ class MonoCamera:
     """A grey camera with a global shutter."""
 
     def __init__(
-        self, scene: Scene, camera: Camera, control: AutoExposure, rng: np.random.Generator
+        self,
+        scene: Scene,
+        camera: Camera,
+        control: AutoExposure,
+        rng: np.random.Generator,
+        sensitivity: Sensitivity | None = None,
     ) -> None:
-        self.control = control
+        self.control, self._camera = control, camera
+        self._sensitivity = sensitivity or Sensitivity()
         self._renderer = Renderer(scene, camera)
-        self._imager = Imager(camera.height, camera.width, rng)
+        self._imager = Imager(camera.height, camera.width, rng, sensitivity)
 
-    def capture(self, t_ns: int, motion: TrueMotion, lighting: Lighting) -> np.ndarray:
+    def capture(
+        self, t_ns: int, motion: TrueMotion, lighting: Lighting, moment: Moment | None = None
+    ) -> np.ndarray:
+        placement, motes, dots = moment or Moment()
         self.control.advance(t_ns)
-        radiance = self._renderer.radiance(
-            motion, self.control.shutter_s, lighting.at(t_ns), lighting.headlamp_power
+        shutter_s = max(self.control.shutter_s, self._sensitivity.shutter_s)
+        rendering = self._renderer.render(
+            motion, shutter_s, lighting.at(t_ns), lighting.headlamp_power, placement
         )
-        self.control.meter(t_ns, radiance)
-        return self._imager.develop(radiance, self.control.exposure)
+        if motes is not None:
+            add_dust(rendering, self._camera, motes)
+        self.control.meter(t_ns, rendering.radiance)
+        if dots is not None:
+            add_dots(rendering, self._camera, dots, self.control.exposure)
+        return self._imager.develop(rendering.radiance, self.control.exposure)
 
 
 class StereoCamera:
     """A rig's visible cameras. They fire together but expose differently."""
 
-    def __init__(self, scene: Scene, lighting: Lighting, rig: Rig, seed: int = 0) -> None:
+    def __init__(
+        self, scene: Scene, lighting: Lighting, rig: Rig, seed: int = 0, site: Site | None = None
+    ) -> None:
         def mounted(name: str, camera: Camera | None, control: AutoExposure) -> MonoCamera | None:
-            rng = random_stream(seed, f"{name} camera")
-            return None if camera is None else MonoCamera(scene, camera, control, rng)
+            rng, sensitivity = (
+                random_stream(seed, f"{name} camera"),
+                site.sensitivity if site else None,
+            )
+            return None if camera is None else MonoCamera(scene, camera, control, rng, sensitivity)
 
         self._lighting, self._worker = lighting, ThreadPoolExecutor(1, "right camera")
+        self._site = site
         self.left = mounted("left", rig.left, AutoExposure(target=0.35, lag_s=0.4))
         self.right = mounted("right", rig.right, AutoExposure(target=0.3, lag_s=0.5))
 
     def capture(self, t_ns: int, motion: TrueMotion) -> tuple[np.ndarray | None, np.ndarray | None]:
         """The raw uint8 images exposed round `t_ns`; None for a camera that the rig lacks."""
-        shot = t_ns, motion, self._lighting
+        moment = self._site.moment(t_ns, motion.T_world_body) if self._site else None
+        shot = t_ns, motion, self._lighting, moment
         coming = self._worker.submit(self.right.capture, *shot) if self.right else None
         return self.left.capture(*shot) if self.left else None, coming.result() if coming else None

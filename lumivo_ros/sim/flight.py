@@ -1,7 +1,7 @@
 """A scripted flight through a room, with all that its sensors record."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import IMU_SAMPLE
 from lumivo_ros.sim.camera import StereoCamera
 from lumivo_ros.sim.corridor import bare_corridor
+from lumivo_ros.sim.hazards.site import Site, hazard_names, lighting_with, scene_with
 from lumivo_ros.sim.imu import IMU_PERIOD_NS, Imu
 from lumivo_ros.sim.lighting import Light, light_script
 from lumivo_ros.sim.motion import GRAVITY, TrueMotion
@@ -38,7 +39,8 @@ class Flight:
 
     A named path is shaken by turbulence; a function is followed exactly. With `rotors` off the
     rig is carried: it stays level, and its IMU has only the errors that it has at rest. The path
-    `corridor` runs through a bare corridor, and any other through a furnished room.
+    `corridor` runs through a bare corridor, and any other through a furnished room. `hazards` is a
+    comma list or a sequence of HAZARDS.
     """
 
     def __init__(
@@ -52,32 +54,40 @@ class Flight:
         rotors: bool = True,
         scene: Scene | None = None,
         thermal: ThermalTiming | None = None,
+        hazards: str | Iterable[str] = (),
     ) -> None:
         if not 0 < seconds < math.inf:
             raise SettingsError(f"seconds: must be a positive number, not {seconds}")
+        self.hazards = hazard_names(hazards)
         build = bare_corridor if path == "corridor" else furnished_room
         if isinstance(path, str):
             path = named_path(path, seed)
             path = with_turbulence(path, seed) if rotors else path
         self.rig = rig or euroc_rig()
         self.trajectory = TrueTrajectory(path, seconds, mounting(self.rig), tilts=rotors)
-        self.scene = scene or build(self.trajectory.waypoints, seed)
-        self.lighting = light_script(light, seconds, seed, len(self.scene.lamps))
+        scene = scene or build(self.trajectory.waypoints, seed)
+        self.scene = scene_with(self.hazards, scene, seconds, seed)
+        lighting = light_script(light, seconds, seed, len(scene.lamps))
+        self.lighting = lighting_with(self.hazards, lighting)
         self.thermal_timing = thermal or ThermalTiming()
         self._frames = max(math.ceil(round(seconds * 1e9) / FRAME_PERIOD_NS), 1)
-        self._seed, self._rotors = seed, rotors
+        self._seconds, self._seed, self._rotors = seconds, seed, rotors
 
     def __len__(self) -> int:
         return self._frames
 
     def __iter__(self) -> Iterator[Shot]:
-        camera = StereoCamera(self.scene, self.lighting, self.rig, self._seed)
+        scene, seed = self.scene, self._seed
+        site = Site(self.hazards, scene, self.rig, self.trajectory.lookout, self._seconds, seed)
+        camera = StereoCamera(scene, self.lighting, self.rig, seed, site)
         thermal = None
         if self.rig.thermal:
-            thermal = ThermalCamera(self.scene, self.rig, self._seed, self.thermal_timing)
+            thermal = ThermalCamera(scene, self.rig, seed, self.thermal_timing, site)
         for frame, (samples, _) in enumerate(self.inertial()):
             t_ns = frame * FRAME_PERIOD_NS
-            left, right = camera.capture(t_ns, self.motion(t_ns))
+            motion = self.motion(t_ns)
+            site.advance(t_ns, motion.T_world_body[:3, 3])
+            left, right = camera.capture(t_ns, motion)
             heat = thermal.frames_until(t_ns, self.motion) if thermal else []
             yield Shot(t_ns - self.rig.camera_to_imu_ns, left, right, samples, heat)
 

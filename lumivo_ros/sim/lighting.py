@@ -11,6 +11,7 @@ from lumivo_ros.sim.seeds import random_stream
 LIGHTS = ("steady", "switched", "outage", "headlamp")
 OUTAGE_S = (10.0, 25.0)
 _HEADLAMP_POWER = 4.0
+_FLICKER_HZ = 0.7  # the beat between the mains' ripple and a camera that is nearly in step with it
 
 Light = str | Sequence[tuple[float, float]]
 """One of LIGHTS, or blackouts as (start_s, end_s) in otherwise steady light."""
@@ -23,9 +24,14 @@ class Lighting:
     starts_s: np.ndarray
     levels: np.ndarray  # (changes, lamps); 0 is off and 1 is on
     headlamp_power: float = 0.0  # of a lamp on the vehicle
+    flicker: float = 0.0  # the share by which each lamp's light swings, in a phase of its own
 
     def at(self, t_ns: int) -> np.ndarray:
-        return self.levels[max(int(np.searchsorted(self.starts_s, t_ns / 1e9, "right")) - 1, 0)]
+        levels = self.levels[max(int(np.searchsorted(self.starts_s, t_ns / 1e9, "right")) - 1, 0)]
+        if not self.flicker:
+            return levels
+        phases = 2 * np.pi * _FLICKER_HZ * t_ns / 1e9 + np.arange(len(levels))
+        return levels * (1 + self.flicker * np.sin(phases))
 
     @property
     def blackouts(self) -> list[tuple[float, float]]:

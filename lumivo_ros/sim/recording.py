@@ -40,9 +40,10 @@ def write_recording(
     progress: Callable[[int, int], None] | None = None,
     rig: Rig | None = None,
     thermal: ThermalTiming | None = None,
+    hazards: str | Iterable[str] = (),
 ) -> None:
     """Write `folder`/mav0, all stamped by the IMU's clock. `progress` gets frames done and due."""
-    flight = Flight(path, seconds, light, seed, rig, thermal=thermal)
+    flight = Flight(path, seconds, light, seed, rig, thermal=thermal, hazards=hazards)
     root = Path(folder) / "mav0"
     try:
         _clear(root)

@@ -16,6 +16,7 @@ class Surface:
     texel_m: float = 0.005
     offset: tuple[float, float] = (0.0, 0.0)  # the pattern's column and row at the face's centre
     turn_rad: float = 0.0
+    gloss: float = 0.0  # the share of its light that is a reflection; only for the room's faces
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,3 +45,12 @@ class Scene:
     lamps: tuple[Lamp, ...]
     pattern: Pattern
     scattered_light: float = 0.25  # reaches every surface when all lamps are on
+    movers: tuple[Box, ...] = ()  # seen only where a Placement puts them; they may overlap anything
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Which of a scene's movers are there at one instant, and how far each is shifted."""
+
+    movers: np.ndarray  # (n,) indices
+    shifts: np.ndarray  # (n, 3)

@@ -10,6 +10,7 @@ import numpy as np
 
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.geometry.rig import Rig
+from lumivo_ros.sim.hazards.site import Site
 from lumivo_ros.sim.motion import TrueMotion
 from lumivo_ros.sim.pattern import warm_spots
 from lumivo_ros.sim.rendering.renderer import Renderer
@@ -62,11 +63,16 @@ class ThermalCamera:
     """The rig's thermal camera. Call `frames_until` as time goes on."""
 
     def __init__(
-        self, scene: Scene, rig: Rig, seed: int = 0, timing: ThermalTiming | None = None
+        self,
+        scene: Scene,
+        rig: Rig,
+        seed: int = 0,
+        timing: ThermalTiming | None = None,
+        site: Site | None = None,
     ) -> None:
         if rig.thermal is None:
             raise SettingsError("sensors: the rig has no thermal camera")
-        self._timing = timing or ThermalTiming()
+        self._timing, self._site = timing or ThermalTiming(), site
         self._to_imu_ns = rig.thermal_to_imu_ns
         self._renderer = Renderer(heat_of(scene, seed), rig.thermal)
         shape = rig.thermal.height, rig.thermal.width
@@ -96,7 +102,10 @@ class ThermalCamera:
             self._chip.correct_flat_field(self._freeze_s[1])
             self._freeze_s = self._next_freeze()
         if t < self._freeze_s[0]:
-            radiance = self._renderer.radiance(motion_at(t_ns), _BOLOMETER_S, np.empty(0))
+            placement = self._site.placement(t_ns) if self._site else None
+            radiance = self._renderer.radiance(
+                motion_at(t_ns), _BOLOMETER_S, np.empty(0), placement=placement
+            )
             self._last = self._chip.read(t, radiance)
         elif self._timing.freeze_kind == "withhold":
             return None
@@ -152,4 +161,5 @@ def heat_of(scene: Scene, seed: int) -> Scene:
     def warmed(box: Box) -> Box:
         return dataclasses.replace(box, surfaces=tuple(surface() for _ in box.surfaces))
 
-    return Scene(warmed(scene.room), tuple(map(warmed, scene.furniture)), (), warm_spots(), 1.0)
+    room, furniture = warmed(scene.room), tuple(map(warmed, scene.furniture))
+    return Scene(room, furniture, (), warm_spots(), 1.0, tuple(map(warmed, scene.movers)))

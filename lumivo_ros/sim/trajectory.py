@@ -34,6 +34,11 @@ class TrueTrajectory:
         poses[:, :3, :3], poses[:, :3, 3] = self._attitudes(times), self._spline(times)[:, :3]
         return poses
 
+    def lookout(self, t: float) -> tuple[np.ndarray, float]:
+        """The position and the heading at one instant."""
+        knot = self._spline(t)
+        return knot[:3], float(knot[3])
+
     def velocities(self, times: np.ndarray) -> np.ndarray:
         """In the world."""
         return self._spline(times, 1)[:, :3]

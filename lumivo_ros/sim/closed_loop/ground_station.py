@@ -20,13 +20,16 @@ class GroundStation:
         self._plan, self._controller = plan, controller
         self._route: Route | None = None
         self._flown_s = self._steady_s = 0.0
+        self._ticks = 0  # its own time, which a step of the vehicle's clock leaves alone
         self.engaged = self.finished = False
 
     def act(self, t_ns: int) -> None:
+        """Call it at each tick, with the time by the vehicle's clock."""
         controller = self._controller
+        self._ticks += 1
         controller.hear_ground(t_ns)
         if not self.engaged:
-            request = Request.TAKE_OFF if t_ns < PILOT_AFTER_S * 1e9 else Request.ENGAGE
+            request = Request.TAKE_OFF if self._ticks * TICK_S < PILOT_AFTER_S else Request.ENGAGE
             with contextlib.suppress(Refused):
                 controller.request(request, t_ns)
                 self.engaged = True

@@ -82,8 +82,8 @@ class ClosedLoop:
             controller.push_state(state)
             self._compare_headings(state)
         if self.ground:
-            self.ground.act(world.t_ns)
-        self.command = controller.step(world.t_ns)
+            self.ground.act(world.clock_ns)
+        self.command = controller.step(world.clock_ns)
         self._motors = self._drive(self.command)
         self.log.add(world, controller, self.command, self._motors)
         self._descended |= controller.mode is Mode.DESCENDING

@@ -63,7 +63,7 @@ class ModelledEstimator:
         rate, zero = sum(self._gyro, np.zeros(3)) / len(self._gyro), np.zeros(3)
         motion = covariance[:3, :3]
         return State(
-            world.t_ns, status, T, velocity, rate, zero, zero, covariance, motion, self._resets
+            world.clock_ns, status, T, velocity, rate, zero, zero, covariance, motion, self._resets
         )
 
     def _wander(self, blind: bool) -> None:

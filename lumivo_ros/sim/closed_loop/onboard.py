@@ -1,5 +1,6 @@
 """A flight on the real estimator, from take-off to the figures."""
 
+import dataclasses
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 from lumivo_ros.config import Settings
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import State
+from lumivo_ros.recordings.trajectory import Trajectory
 from lumivo_ros.report.journal import live_trajectory
 from lumivo_ros.report.keeper import Keeper
 from lumivo_ros.report.outcome import Outcome
@@ -17,6 +19,7 @@ from lumivo_ros.sim.closed_loop.log import MODES, Paths, chatter, rms
 from lumivo_ros.sim.closed_loop.loop import ClosedLoop, Ending
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.sim.closed_loop.world import Readings, World
+from lumivo_ros.sim.faults import FaultInjector
 from lumivo_ros.vehicle.commands import Fault
 
 _SHORTEST_S = 0.5  # an interrupted flight still needs some frames to report on
@@ -60,6 +63,8 @@ class Flown:
             "fault": self.fault.value,
             "path": plan.path,
             "light": plan.light,
+            "hazards": list(plan.hazards),
+            "faults": [str(fault) for fault in plan.faults],
             "seed": plan.seed,
             "mass_error": plan.mass_error,
             "gust_m_s": plan.gust_m_s,
@@ -80,9 +85,21 @@ def fly(
     loop = ClosedLoop(plan, rig, settings, world, estimator)
     ending = loop.run(lambda seconds: go_on(seconds) or seconds < _SHORTEST_S)
     live = live_trajectory(estimator.keeper.journal.frames())
-    first = (int(live.t_ns[0]), live.poses[0]) if len(live) else (0, world.mount.T_vehicle_body)
+    true_ns = world.faults.true_ns(live.t_ns[:1])
+    first = (int(true_ns[0]), live.poses[0]) if len(live) else (0, world.mount.T_vehicle_body)
     paths, name = loop.log.paths(*first), f"simulated flight: {plan.path}, light {plan.light}"
     interrupted = ending is Ending.INTERRUPTED
     outcome = estimator.keeper.outcome(name, estimator.cpu_s, interrupted, paths.truth)
+    outcome = _on_true_time(outcome, world.faults)
     blackouts = [spell for spell in world.lighting.blackouts if spell[0] * 1e9 < world.t_ns]
     return Flown(plan, ending, loop.controller.fault, loop.log.ticks(), paths, blackouts, outcome)
+
+
+def _on_true_time(outcome: Outcome, faults: FaultInjector) -> Outcome:
+    """The estimator's stamps are by the vehicle's clock, and the truth's are not."""
+    frames, loops = outcome.frames.copy(), outcome.loops.copy()
+    frames["t_ns"] = faults.true_ns(frames["t_ns"])
+    loops["t_ns"] = faults.true_ns(loops["t_ns"])
+    loops["place_t_ns"] = [faults.true_ns(np.array([t_ns]))[0] for t_ns in loops["place_t_ns"]]
+    final = Trajectory(faults.true_ns(outcome.final.t_ns), outcome.final.poses)
+    return dataclasses.replace(outcome, frames=frames, loops=loops, final=final)

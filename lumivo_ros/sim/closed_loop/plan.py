@@ -8,12 +8,15 @@ import numpy as np
 from lumivo_ros.control.fence import Fence
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.settings.control import ControlSettings
+from lumivo_ros.sim.faults import SensorFault
+from lumivo_ros.sim.hazards.site import hazard_names
 from lumivo_ros.sim.lighting import Light
 from lumivo_ros.sim.paths import START, named_path
 from lumivo_ros.vehicle.airframe import about_z
 from lumivo_ros.vehicle.commands import Route
 
 PATHS = ("hover", "square", "circle", "eight")
+TAKE_OFF_AND_LANDING_S = 7  # about, with the default limits
 _KNOT_S = 0.1
 _STOPPING_S = 2.0
 _SLACK_M = 0.15  # the estimator's origin and heading are not quite the vehicle's
@@ -30,10 +33,13 @@ class Plan:
     mass_error: float = 0.0  # the true mass is the settings' times one plus this
     gust_m_s: float = 1.0
     autopilot: bool = False  # an autopilot with its own IMU holds the attitude, and not our loop
+    hazards: tuple[str, ...] = ()  # of HAZARDS
+    faults: tuple[SensorFault, ...] = ()  # timed from take-off
 
     def __post_init__(self) -> None:
         if self.path not in PATHS:
             raise SettingsError(f"path: '{self.path}' is not one of {', '.join(PATHS)}")
+        hazard_names(self.hazards)
         for name, value, low, high in (
             ("seconds", self.seconds, _STOPPING_S, 3600),
             ("mass error", self.mass_error, -0.5, 1),
@@ -41,6 +47,11 @@ class Plan:
         ):
             if not low <= value <= high:
                 raise SettingsError(f"{name}: must be from {low:g} to {high:g}, not {value}")
+        for fault in self.faults:
+            if fault.start_s > self.seconds + TAKE_OFF_AND_LANDING_S:
+                raise SettingsError(
+                    f"fault: {fault} comes after the end of a flight of {self.seconds:g} s"
+                )
 
     def check(self, settings: ControlSettings) -> None:
         """Refuse before the flight what the controller would refuse during it."""

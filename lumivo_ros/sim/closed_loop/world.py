@@ -1,6 +1,7 @@
 """The vehicle in its room, and what its sensors give."""
 
 from collections import deque
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +14,21 @@ from lumivo_ros.sim.camera import StereoCamera
 from lumivo_ros.sim.closed_loop.dynamics import LEG_M, Multirotor
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.sim.closed_loop.wind import Wind
+from lumivo_ros.sim.faults import FaultInjector
 from lumivo_ros.sim.flight import FRAME_PERIOD_NS
+from lumivo_ros.sim.hazards.site import Site, hazard_names, lighting_with, scene_with
 from lumivo_ros.sim.imu import IMU_PERIOD_NS, Imu
 from lumivo_ros.sim.lighting import light_script
 from lumivo_ros.sim.motion import TrueMotion
 from lumivo_ros.sim.room import furnished_room
 from lumivo_ros.sim.thermal import ThermalCamera
 from lumivo_ros.vehicle.airframe import Mount, tilt
+from lumivo_ros.vehicle.commands import Route
 
 TICK_S = IMU_PERIOD_NS / 1e9
 IMAGE_DELAY_NS = 40_000_000
 SPARE_S = 60.0  # beyond the path's own time: for starting, waiting and landing
+_ON_ROUTE_S = 3.2  # about when the path begins, after the start of the estimator and the take-off
 _PROPELLER_M = 0.13
 _HARDEST_LANDING_M_S, _STEEPEST_LANDING_RAD = 1.5, 0.5
 _FASTEST_SKID_M_S = 2.0
@@ -44,19 +49,26 @@ class World:
         control, self._rig = settings.control, rig
         self.vehicle = Multirotor(control.vehicle, plan.mass_error)
         self.mount = Mount(rig, control.vehicle, settings.sync.use_imu)
-        path = plan.route(np.array([0.0, 0.0, LEG_M + control.limits.take_off_m])).positions
+        route = plan.route(np.array([0.0, 0.0, LEG_M + control.limits.take_off_m]))
+        path, hazards = route.positions, hazard_names(plan.hazards)
         beneath = path * (1, 1, 0) + (0, 0, 0.3)  # so that it can land anywhere on the way
-        self.scene = furnished_room(np.vstack([path, beneath]), plan.seed)
-        lamps = len(self.scene.lamps)
-        self.lighting = light_script(plan.light, plan.seconds + SPARE_S, plan.seed, lamps)
+        room, seconds = (
+            furnished_room(np.vstack([path, beneath]), plan.seed),
+            plan.seconds + SPARE_S,
+        )
+        self.scene = scene_with(hazards, room, seconds, plan.seed)
+        lighting = light_script(plan.light, seconds, plan.seed, len(room.lamps))
+        self.lighting = lighting_with(hazards, lighting)
+        self._site = Site(hazards, self.scene, rig, partial(_lookout, route), seconds, plan.seed)
+        self.faults = FaultInjector(plan.faults, rig, zero_ns=None)
         self.t_ns, self.crashed = 0, False
         self._wind = Wind(plan.gust_m_s, plan.seed)
         self._imu = Imu(rig.imu, plan.seed) if rig.imu else None
         self._visible = self._thermal = None
         if render and rig.left:
-            self._visible = StereoCamera(self.scene, self.lighting, rig, plan.seed)
+            self._visible = StereoCamera(self.scene, self.lighting, rig, plan.seed, self._site)
         if render and rig.thermal:
-            self._thermal = ThermalCamera(self.scene, rig, plan.seed)
+            self._thermal = ThermalCamera(self.scene, rig, plan.seed, site=self._site)
         self._pairs: deque[tuple] = deque()
         self._heat: deque[tuple[int, np.ndarray]] = deque()
         radius = np.array([1, 1, 0.3]) * (control.vehicle.arm_m + _PROPELLER_M)
@@ -74,8 +86,19 @@ class World:
         self.crashed |= flying and self.vehicle.on_ground and self._lands_hard()
         if self.t_ns % FRAME_PERIOD_NS == 0:
             self.crashed |= self._touches_something()
+        if self.faults.zero_ns is None and not self.vehicle.on_ground:
+            self.faults.zero_ns = self.t_ns
+        self._site.advance(self.t_ns, self.vehicle.motion.position)
         self._expose()
-        return Readings(self._sense(), *self._deliver())
+        (pair, heat), faults = self._deliver(), self.faults
+        return Readings(
+            faults.imu(self._sense()), pair and faults.pair(*pair), faults.thermal(heat)
+        )
+
+    @property
+    def clock_ns(self) -> int:
+        """What the vehicle's computer takes the time to be. `t_ns` is the true time."""
+        return self.faults.clock_ns(self.t_ns)
 
     def truth(self) -> TrueMotion:
         """Of the rig's body."""
@@ -120,3 +143,10 @@ class World:
         place, (low, high), (lows, highs) = self.vehicle.motion.position, self._inside, self._boxes
         in_room = (low[:2] < place[:2]).all() and (place < high).all()
         return bool(not in_room or ((lows < place) & (place < highs)).all(axis=1).any())
+
+
+def _lookout(route: Route, t: float) -> tuple[np.ndarray, float]:
+    """Where the vehicle will be at that time, and its heading, if all goes to plan."""
+    assert route.yaws is not None
+    knot = np.abs(route.times_s + _ON_ROUTE_S - t).argmin()
+    return route.positions[knot], float(route.yaws[knot])

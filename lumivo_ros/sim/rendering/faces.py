@@ -1,11 +1,12 @@
 """The faces of a scene's boxes, and how they lie before a camera."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from lumivo_ros.compiled import inline, kernel
-from lumivo_ros.sim.scene import Box, Lamp, Scene
+from lumivo_ros.sim.scene import Box, Lamp, Placement, Scene
 
 _LAMP_RADIUS_M = 0.7  # softens the bright spot that a point would throw on a near surface
 
@@ -25,6 +26,8 @@ class CameraView(NamedTuple):
     paint: np.ndarray  # (faces, 4): reflectance at 0 and per grey level; the pattern's offset
     lamps: np.ndarray  # (faces, lamps, 4): column, row, squared height and strength, in texels
     scattered_light: float
+    side: np.ndarray  # (faces,): which of its box's six
+    eye_height: np.ndarray  # (faces,): the camera's, over the face, in texels
 
 
 class Faces:
@@ -35,12 +38,9 @@ class Faces:
         surfaces = [surface for box in boxes for surface in box.surfaces]
         self._scattered_light = scene.scattered_light
         self._bounds = np.array([[box.low, box.high] for box in boxes], float)
-        corners = np.array(
+        self._corners = corners = np.array(
             [_corners(box, face, box is scene.room) for box in boxes for face in range(6)]
         )
-        following = np.roll(corners, -1, axis=1)
-        self._lines = np.dstack([np.cross(corners, following), following - corners])  # Pluecker
-        self._centres = corners.mean(axis=1)
         self._texel_m = np.array([surface.texel_m for surface in surfaces])
         turns = np.array([surface.turn_rad for surface in surfaces])
         self._axes = _pattern_axes(corners, turns) / self._texel_m[:, None, None]
@@ -48,9 +48,21 @@ class Faces:
             [[s.albedo - s.contrast * 128 / 255, s.contrast / 255, *s.offset] for s in surfaces],
             np.float32,
         )
-        self._lamps = np.zeros((len(surfaces), len(scene.lamps), 4), np.float32)
-        for index, lamp in enumerate(scene.lamps):
-            self._lamps[:, index] = self._over_faces(lamp)
+        self._scene_lamps = scene.lamps
+        self._place()
+
+    def moved(self, placement: Placement) -> "Faces":
+        """The room, and those of its other boxes that are placed, shifted."""
+        boxes = np.append(0, placement.movers + 1)
+        faces = (6 * boxes[:, None] + np.arange(6)).ravel()
+        shifts = np.vstack([np.zeros(3), placement.shifts])[:, None]
+        moved = copy.copy(self)
+        moved._bounds = self._bounds[boxes] + shifts
+        moved._corners = self._corners[faces] + np.repeat(shifts, 6, axis=0)
+        moved._texel_m, moved._axes = self._texel_m[faces], self._axes[faces]
+        moved._paint = self._paint[faces]
+        moved._place()
+        return moved
 
     def view(
         self, T_world_cam: np.ndarray, levels: np.ndarray, headlamp: Lamp | None
@@ -60,7 +72,8 @@ class Faces:
         order = np.arange(len(self._bounds))[::-1].copy()
         _sort_front_to_back(self._bounds, eye, order[:-1])
         faces = (6 * order[:, None] + np.arange(6)).ravel()
-        faces = faces[self._locate(eye)[faces, 2] > 0]
+        heights = self._locate(eye)[:, 2]
+        faces = faces[heights[faces] > 0]
         edges = [self._edges(faces, T) for T in T_world_cam]
         homographies = [self._homographies(faces, T) for T in T_world_cam]
         lamps = np.ascontiguousarray(self._lamps[faces][:, levels > 0])
@@ -76,7 +89,18 @@ class Faces:
             self._paint[faces],
             lamps,
             self._scattered_light * (float(levels.mean()) if len(levels) else 1.0),
+            faces % 6,
+            heights[faces].astype(np.float32),
         )
+
+    def _place(self) -> None:
+        """Work out what depends on where the corners are."""
+        corners, following = self._corners, np.roll(self._corners, -1, axis=1)
+        self._lines = np.dstack([np.cross(corners, following), following - corners])  # Pluecker
+        self._centres = corners.mean(axis=1)
+        self._lamps = np.zeros((len(corners), len(self._scene_lamps), 4), np.float32)
+        for index, lamp in enumerate(self._scene_lamps):
+            self._lamps[:, index] = self._over_faces(lamp)
 
     def _over_faces(self, lamp: Lamp) -> np.ndarray:
         column, row, height = self._locate(lamp.position).T

@@ -1,6 +1,7 @@
 """From radiance to grey levels: optical blur, vignette, noise and the response curve."""
 
 import functools
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -9,10 +10,19 @@ from numpy import float32
 from lumivo_ros.compiled import kernel
 from lumivo_ros.sim.seeds import random_stream
 
-_OPTICAL_SIGMA = 0.6  # pixels, on top of the renderer's own filter
+OPTICAL_SIGMA = 0.6  # pixels, on top of the renderer's own filter
 _SHOT_VARIANCE = 1.2e-4  # at full scale and unit gain
 _READ_VARIANCE = 4e-6
 _ENERGY_STEPS = 16383
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """What poor light forces on a camera. Its auto-exposure may ask for more."""
+
+    shutter_s: float = 0.0
+    gain: float = 1.0
+    hot_share: float = 0.0  # of the pixels: those whose dark current shows
 
 
 def response(energy: np.ndarray) -> np.ndarray:
@@ -31,18 +41,28 @@ def vignette(height: int, width: int) -> np.ndarray:
 class Imager:
     """The optics and the chip of one camera."""
 
-    def __init__(self, height: int, width: int, rng: np.random.Generator) -> None:
-        self._rng = rng
+    def __init__(
+        self,
+        height: int,
+        width: int,
+        rng: np.random.Generator,
+        sensitivity: Sensitivity | None = None,
+    ) -> None:
+        self._rng, self._sensitivity = rng, sensitivity or Sensitivity()
         self._vignette = vignette(height, width)
         self._greys = np.round(response(np.linspace(0, 1, _ENERGY_STEPS + 1))).astype(np.uint8)
         self._blurred = np.empty((height, width), float32)
         self._steps = np.empty(width, np.uint32)
+        hot = round(self._sensitivity.hot_share * height * width)
+        self._hot = rng.integers(height * width, size=hot)
+        self._hot_radiance = rng.random(hot) / self._vignette.flat[self._hot]  # up to full scale
 
     def develop(self, radiance: np.ndarray, exposure: float) -> np.ndarray:
         """A uint8 image. Above an exposure of 1 the chip amplifies, and noise grows."""
         height, width = radiance.shape
-        cv2.GaussianBlur(radiance, (3, 3), _OPTICAL_SIGMA, dst=self._blurred)
-        gain = max(exposure, 1.0)
+        cv2.GaussianBlur(radiance, (3, 3), OPTICAL_SIGMA, dst=self._blurred)
+        self._blurred.flat[self._hot] += self._hot_radiance / exposure
+        gain = max(exposure, self._sensitivity.gain)
         variances = float32(_SHOT_VARIANCE * gain), float32(_READ_VARIANCE * gain)
         noise = _noise_bank()
         noise_starts = self._rng.integers(len(noise) - width, size=height)

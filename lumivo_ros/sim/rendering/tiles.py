@@ -33,6 +33,15 @@ def camera_tiles(camera: Camera) -> Tiles:
 
 
 @functools.lru_cache(maxsize=6)
+def ray_lengths(camera: Camera) -> np.ndarray:
+    """The length of (x, y, 1) in each pixel of the padded image."""
+    tiles, (height, width) = camera_tiles(camera), padded_shape(camera)
+    lengths = np.sqrt(1 + tiles.x**2 + tiles.y**2)
+    lengths = lengths.reshape(height // TILE_SIDE, -1, TILE_SIDE, TILE_SIDE)
+    return lengths.transpose(0, 2, 1, 3).reshape(height, width)
+
+
+@functools.lru_cache(maxsize=6)
 def _tiles(
     shape: tuple[int, int], intrinsics: tuple[float, ...], lens: str, distortion: tuple[float, ...]
 ) -> Tiles:
