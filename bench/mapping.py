@@ -64,7 +64,8 @@ class Flown:
         self.mapper_ms += step.cpu_ms["mapper"]
         self.others_ms += sum(step.cpu_ms.values()) - step.cpu_ms["mapper"]
         if step.window is not None:
-            self.pairs.append((dataclasses.replace(step.tracked.keyframe, right=None), step.window))
+            left_only = dataclasses.replace(step.tracked.keyframe, images=step.frame.images[:1])
+            self.pairs.append((left_only, step.window))
 
     def true_positions(self, t_ns: np.ndarray, lever: np.ndarray | None = None) -> np.ndarray:
         truth: Trajectory = self._truth

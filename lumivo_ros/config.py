@@ -1,5 +1,6 @@
 """The one tree of settings, and how presets, YAML files and `--set` fill it."""
 
+import dataclasses
 import difflib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
 from lumivo_ros.errors import SettingsError
+from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.settings.control import ControlSettings
 from lumivo_ros.settings.estimator import (
     PRESETS,
@@ -36,6 +38,10 @@ class Settings(Section):
     control: ControlSettings = ControlSettings()
     link: LinkSettings = LinkSettings()
     ros: RosSettings = RosSettings()
+
+    def rig_in_use(self, rig: Rig) -> Rig:
+        """Without the sensors that the settings turn off."""
+        return rig if self.sync.use_imu else dataclasses.replace(rig, imu=None)
 
 
 def fields(

@@ -1,13 +1,17 @@
 """The plain data that passes between stages.
 
 `T_a_b` is a 4x4 matrix that maps points from frame b into frame a. Pixels are those of the
-rectified left image. A pose's error is position first, then rotation about the fixed axes.
+rectified images, and `camera` is an index into the rig's list of cameras. A pose's error is
+position first, then rotation about the fixed axes.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
+
+from lumivo_ros.geometry.rig import CameraRole
 
 IMU_SAMPLE = np.dtype([("t_ns", "i8"), ("gyro", "f8", 3), ("accel", "f8", 3)])  # rad/s, m/s^2
 
@@ -17,8 +21,6 @@ PATCH = np.dtype(
     [("u", "f4"), ("v", "f4"), ("size", "f4"), ("gain", "f4"), ("offset", "f4"), ("used", "u1")]
 )
 """A patch where it lies now: keyframe = gain * frame + offset, Kim (8)."""
-
-LEFT, RIGHT, THERMAL = range(3)  # the cameras
 
 LANDMARK = np.dtype(
     [
@@ -39,8 +41,8 @@ OBSERVATION = np.dtype(
 LINE = np.dtype([("id", "i8"), ("host", "i8"), ("pluecker", "f8", 6)])
 """The normal and then the direction, Xu (3), in the left camera of the keyframe `host`."""
 
-LINE_OBSERVATION = np.dtype([("line", "i8"), ("camera", "i8"), ("ends", "f8", 4), ("sigma", "f8")])
-"""Both ends of a segment in pixels, and their standard deviation across it."""
+LINE_OBSERVATION = np.dtype([("line", "i8"), ("side", "i8"), ("ends", "f8", 4), ("sigma", "f8")])
+"""Both ends of a segment in pixels, and their sigma across it. `side` is 1 in a pair's second."""
 
 MAP_LINE = np.dtype([("id", "i8"), ("ends", "f4", (2, 3))])
 
@@ -59,20 +61,56 @@ class Status(str, Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
-    """Rectified images, stamped by the IMU's clock."""
+class RectifiedImage:
+    """What one camera gives to a frame."""
+
+    role: CameraRole
+    pixels: np.ndarray | None  # uint8, or a thermal camera's uint16; None if it gave no image
+    age_ns: int = 0  # it was taken so long before the frame's stamp
+    exposure_s: float = 0.0  # zero if the camera does not tell
+    noise: float = 0.0  # of a pixel, where sync has measured it
+    frozen: bool = False  # the camera is correcting its flat field; `pixels` is None
+    T_body_cam: np.ndarray | None = None  # in a keyframe, where it was if it is out of step
+
+
+class _WithImages:
+    """Finds the pixels of a message's images by their roles."""
+
+    images: tuple[RectifiedImage, ...]  # one for each camera of the rig
+
+    def image(self, role: CameraRole) -> RectifiedImage:
+        for image in self.images:
+            if image.role == role:
+                return image
+        return RectifiedImage(role, None)
+
+    @property
+    def left(self) -> np.ndarray | None:
+        return self.image("left").pixels
+
+    @property
+    def right(self) -> np.ndarray | None:
+        return self.image("right").pixels
+
+    @property
+    def thermal(self) -> np.ndarray | None:
+        return self.image("thermal").pixels
+
+
+@dataclass(frozen=True, eq=False)
+class Frame(_WithImages):
+    """Rectified images, stamped by the IMU's clock with any steps taken out."""
 
     t_ns: int
-    left: np.ndarray | None  # uint8; None when only the thermal camera gave an image
-    right: np.ndarray | None  # None when the right image is missing
+    images: tuple[RectifiedImage, ...]
     imu: np.ndarray  # IMU_SAMPLE, from the previous frame's stamp to this one's, both included
-    thermal: np.ndarray | None = None  # uint16: the newest image since the previous frame
-    thermal_t_ns: int = 0
-    thermal_frozen: bool = False  # the camera is correcting its flat field; `thermal` is None
-    thermal_noise: float = 0.0  # in counts
     time_offset_ns: int = 0  # the IMU's samples were cut this much after the stamp
-    exposure_s: float = 0.0  # of the left image; zero if the camera does not tell
+    clock_offset_ns: int = 0  # the steps: the sensors' clock read `t_ns` plus this
     cache: dict = field(default_factory=dict, repr=False)  # pyramids that stages share; not sent
+
+    def with_pixels(self, role: CameraRole, pixels: np.ndarray | None) -> "Frame":
+        images = (replace(i, pixels=pixels) if i.role == role else i for i in self.images)
+        return replace(self, images=tuple(images), cache={})
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +140,7 @@ class State:
     covariance: np.ndarray  # 9x9 of position, rotation and velocity, in odom
     motion_covariance: np.ndarray  # 3x3 of the translation over the last second, in odom
     resets: int
+    reason: str = ""  # why the status is not `tracking`, or which sensors are set aside
 
     @property
     def position(self) -> np.ndarray:
@@ -111,9 +150,13 @@ class State:
     def sigma_m(self) -> float:
         return float(np.sqrt(np.trace(self.covariance[:3, :3])))
 
+    @property
+    def motion_sigma_m(self) -> float:
+        return float(np.sqrt(np.trace(self.motion_covariance)))
+
 
 @dataclass(frozen=True, eq=False)
-class Keyframe:
+class Keyframe(_WithImages):
     """What the tracker hands to the backend."""
 
     id: int
@@ -129,11 +172,8 @@ class Keyframe:
     observations: np.ndarray  # OBSERVATION
     T_previous_body: np.ndarray  # the tracker's motion since the previous keyframe
     motion_information: np.ndarray  # 6x6 of that motion along body axes; zero if landmarks hold it
-    left: np.ndarray | None
-    right: np.ndarray | None
+    images: tuple[RectifiedImage, ...]
     depths: np.ndarray = field(default_factory=lambda: np.zeros(0, LANDMARK))  # by depth filters
-    thermal: np.ndarray | None = None
-    T_body_thermal: np.ndarray | None = None  # where that camera was when it took its image
     lines: np.ndarray = field(default_factory=lambda: np.zeros(0, LINE))  # those born here
     line_observations: np.ndarray = field(default_factory=lambda: np.zeros(0, LINE_OBSERVATION))
     time_offset_ns: int = 0  # the frame's
@@ -161,6 +201,22 @@ class WindowState:
     disparity_offset_px: float = 0.0  # what the rectified pair's disparities lack
 
 
+class SetAside(NamedTuple):
+    """A sensor that the tracker does not use for now."""
+
+    sensor: str  # such as "left camera" or "IMU"
+    why: str
+
+
+@dataclass(frozen=True, eq=False)
+class CameraReport:
+    """What a camera with landmarks of its own, or the one that stands in for it, found."""
+
+    role: CameraRole
+    pixels: np.ndarray  # (n, 2) float32: the landmarks found in this frame
+    share: float = 0.0  # of the information on this frame's position
+
+
 @dataclass(frozen=True, eq=False)
 class Tracked:
     """The tracker's result for one frame."""
@@ -168,16 +224,31 @@ class Tracked:
     state: State
     keyframe: Keyframe | None  # set if this frame became one
     reference_id: int  # the last keyframe before this frame in this epoch, or -1
-    T_reference_body: np.ndarray  # the pose relative to it, before corrections are spread
+    T_reference_body: np.ndarray  # the pose relative to it, before the output is smoothed
     exposure: float  # brightness relative to the first frame, from the patches' gains
-    pixels: np.ndarray  # (n, 2) float32: the landmarks found in this frame
-    patches: np.ndarray  # PATCH
+    cameras: tuple[CameraReport, ...]
+    patches: np.ndarray  # PATCH, in the visible image
     map_points: np.ndarray  # MAP_POINT in odom: landmarks with a good depth, when they changed
-    thermal_pixels: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), np.float32))
-    thermal_share: float = 0.0  # of the information on this frame's position
-    thermal_frozen: bool = False  # by the images, or by the motion that they fail to show
-    left_blind: bool = False  # the right camera stands in; pixels are those of its image
+    set_aside: tuple[SetAside, ...] = ()
     segments: np.ndarray = field(default_factory=lambda: np.zeros((0, 4), np.float32))  # pixels
     map_lines: np.ndarray = field(default_factory=lambda: np.zeros(0, MAP_LINE))  # as map_points
     # Semi-dense MAP_POINT rows of the reference keyframe, in its body frame; sent once.
     cloud: np.ndarray = field(default_factory=lambda: np.zeros(0, MAP_POINT))
+
+    def camera(self, *roles: CameraRole) -> CameraReport:
+        """The first with one of these roles; an empty report if there is none."""
+        found = (camera for camera in self.cameras if camera.role in roles)
+        return next(found, None) or CameraReport(roles[0], np.zeros((0, 2), np.float32))
+
+    @property
+    def pixels(self) -> np.ndarray:
+        return self.camera("left", "right").pixels
+
+    @property
+    def left_blind(self) -> bool:
+        """The right camera stands in, and `pixels` are those of its image."""
+        return any(camera.role == "right" for camera in self.cameras)
+
+    @property
+    def thermal_frozen(self) -> bool:
+        return SetAside("thermal camera", "frozen") in self.set_aside

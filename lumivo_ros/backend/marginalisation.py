@@ -11,16 +11,16 @@ from lumivo_ros.backend.states import States, difference, shift_pivots
 
 
 class Prior:
-    def __init__(self, states: States) -> None:
-        self._H, self._g = np.zeros((states.size, states.size)), np.zeros(states.size)
+    def __init__(self, states: States, size: int) -> None:
+        self._H, self._g = np.zeros((size, size)), np.zeros(size)
         self._at = states.copy()
 
     def linearise(self, states: States) -> tuple[np.ndarray, np.ndarray]:
         """The Hessian and the gradient, which the caller may change."""
-        error, levers = np.zeros((2, states.size))
+        error, levers = np.zeros((2, len(self._g)))
         difference(states, self._at, error, levers)
         H, g = self._H.copy(), self._g + self._H @ error
-        shift_pivots(H, g, states.owners, levers)
+        shift_pivots(H, g, len(states.poses), states.owners, levers)
         return H, g
 
     def replace(self, states: States, H: np.ndarray, g: np.ndarray, gone: np.ndarray) -> None:

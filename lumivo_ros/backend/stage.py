@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from lumivo_ros.backend.initialisation import MAX_SCALE_SIGMA, Record, align_with_imu
-from lumivo_ros.backend.states import CALIBRATION, DISPARITY
 from lumivo_ros.backend.window import Window
 from lumivo_ros.config import Settings
 from lumivo_ros.geometry.optics import rectify
@@ -15,12 +14,12 @@ from lumivo_ros.geometry.poses import skew
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.inertial.noise import Densities, NoiseModel
 from lumivo_ros.inertial.start import start_covariance
-from lumivo_ros.messages import KEYFRAME_POSE, LANDMARK, THERMAL, Keyframe, WindowState
+from lumivo_ros.messages import KEYFRAME_POSE, LANDMARK, Keyframe, WindowState
 
 # No working IMU has such biases: rad/s and m/s^2.
 _MAX_GYRO_BIAS, _MAX_ACCEL_BIAS = 0.5, 3.0
-_MAX_CALIBRATION = (0.1, 0.2, 0.2, 0.2, 0.05)  # seconds and radians
-_MOST_REJECTED = 0.5
+_MOST_REJECTED = 0.5  # of a keyframe's landmarks: robust costs cannot save a minority
+_STRAINED_KEYFRAMES = 3  # in a row with more; one or two may be a passing blur
 _SCALE_KNOWN = 0.025  # its last change, and its standard deviation
 _SECOND_NS = 1_000_000_000
 
@@ -29,9 +28,8 @@ class Backend:
     def __init__(self, rig: Rig, settings: Settings) -> None:
         self._optics = rectify(rig, settings.sync.max_pixels, settings.sync.max_thermal_pixels)
         self._settings = settings
-        self._noise = (
-            NoiseModel(rig.imu, settings.imu) if rig.imu and settings.sync.use_imu else None
-        )
+        imu = settings.rig_in_use(rig).imu
+        self._noise = NoiseModel(imu, settings.imu) if imu else None
         self._window: Window | None = None
         self._epoch = -1
         self._calibration: np.ndarray | None = None  # outlives a window
@@ -60,7 +58,7 @@ class Backend:
 
     def _take(self, keyframe: Keyframe, noise: Densities | None) -> Window:
         window = self._window
-        if window and (self._epoch, window.members[-1].id) == (
+        if window and (self._epoch, window.keyframes[-1].id) == (
             keyframe.epoch,
             keyframe.previous_id,
         ):
@@ -74,15 +72,16 @@ class Backend:
     def _open(self, keyframe: Keyframe, inertial: bool) -> Window:
         window, size = Window(self._optics, self._settings, inertial), 15 if inertial else 6
         if self._calibration is None:
-            self._calibration = np.array([keyframe.time_offset_ns * 1e-9, 0.0, 0.0, 0.0, 0.0])
+            window.calibration("time_offset")[:] = keyframe.time_offset_ns * 1e-9
+            self._calibration = window.states.calibration.copy()
         window.states.calibration[:] = self._calibration
         window.start(keyframe, np.linalg.inv(keyframe.covariance[:size, :size]))
         return window
 
     def _optimise(self, window: Window, keyframe: Keyframe) -> None:
         """Two spectra give the scale once it is both settled and observable (Dai IV-D)."""
-        cameras = keyframe.observations["camera"]
-        if window.metric or not 0 < np.count_nonzero(cameras == THERMAL) < len(cameras):
+        seeing = set(keyframe.observations["camera"].tolist())
+        if window.metric or len({self._optics.cameras[index].lead for index in seeing}) < 2:
             window.optimise()
             return
         grown = window.optimise(elastic=True)
@@ -93,8 +92,8 @@ class Backend:
 
     def _with_imu(self, visual: Window) -> Window | None:
         """The same keyframes in an inertial window, if their motion shows scale and gravity."""
-        records = list(self._unscaled)[-len(visual.members) :]
-        poses = visual.states.poses[[member.slot for member in visual.members]]
+        records = list(self._unscaled)[-len(visual.keyframes) :]
+        poses = visual.states.poses[[entry.slot for entry in visual.keyframes]]
         aligned = align_with_imu(poses, self._optics.first.T_body_cam[:3, 3], records)
         if aligned is None:
             return None
@@ -105,12 +104,14 @@ class Backend:
         }
         window = self._open(dataclasses.replace(first, **start), inertial=True)
         window.metric, window.scale = True, visual.scale * stretch
-        window.points.stretch(window.scale / first.scale)
+        for factors in window.factors:
+            factors.stretch(window.scale / first.scale)
         for (keyframe, noise), motion in zip(records[1:], motions[1:]):
             window.slide()
             window.extend(keyframe, noise, motion)
-        landmarks = visual.points.landmarks(np.zeros(len(visual.states.poses), np.int64))
-        window.points.restart_from(landmarks, stretch)
+        described = visual.describe()
+        for factors in window.factors:
+            factors.take_over(described, stretch)
         window.scale *= window.optimise(elastic=True)
         if window.scale_sigma() > MAX_SCALE_SIGMA:
             return None
@@ -119,8 +120,8 @@ class Backend:
 
     def _covariances(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """Of the newest state, and of its translation as seen from about a second before."""
-        newest = window.members[-1]
-        earlier = min(window.members, key=lambda m: abs(newest.t_ns - _SECOND_NS - m.t_ns))
+        newest = window.keyframes[-1]
+        earlier = min(window.keyframes, key=lambda m: abs(newest.t_ns - _SECOND_NS - m.t_ns))
         entries = window.entries(newest)
         joint = window.covariance(np.concatenate((window.entries(earlier)[:6], entries)))
         covariance = np.zeros((15, 15))
@@ -133,21 +134,19 @@ class Backend:
         return covariance, J @ joint[:9, :9] @ J.T
 
     def _describe(self, window: Window, covariance: np.ndarray, moved: np.ndarray) -> WindowState:
-        members = window.members
-        slots, ids = [m.slot for m in members], np.zeros(len(window.states.poses), np.int64)
-        keyframes = np.empty(len(members), KEYFRAME_POSE)
-        keyframes["id"] = ids[slots] = [m.id for m in members]
-        keyframes["t_ns"] = [m.t_ns for m in members]
-        keyframes["T_odom_body"] = window.states.poses[slots]
-        _, velocity, bias = window.motion(members[-1])
-        healthy = bool(
-            bias[:3] @ bias[:3] < _MAX_GYRO_BIAS**2 and bias[3:] @ bias[3:] < _MAX_ACCEL_BIAS**2
-        )
-        calibration = window.states.calibration.copy()
-        healthy &= bool((np.abs(calibration) < _MAX_CALIBRATION).all())
+        keyframes = np.empty(len(window.keyframes), KEYFRAME_POSE)
+        keyframes["id"], keyframes["t_ns"] = zip(*[(k.id, k.t_ns) for k in window.keyframes])
+        keyframes["T_odom_body"] = window.states.poses[[k.slot for k in window.keyframes]]
+        _, velocity, bias = window.motion(window.keyframes[-1])
+        calibration = window.states.calibration
         self._strained = (self._strained + 1) * (window.rejected_share > _MOST_REJECTED)
-        healthy &= self._strained < 3
-        self._calibration = calibration if healthy else np.zeros(CALIBRATION)
+        healthy = bool(
+            bias[:3] @ bias[:3] < _MAX_GYRO_BIAS**2
+            and bias[3:] @ bias[3:] < _MAX_ACCEL_BIAS**2
+            and (np.abs(calibration) < window.layout.limits).all()
+            and self._strained < _STRAINED_KEYFRAMES
+        )
+        self._calibration = calibration.copy() if healthy else np.zeros_like(calibration)
         return WindowState(
             self._epoch,
             keyframes,
@@ -155,14 +154,12 @@ class Backend:
             bias.copy(),
             covariance,
             moved,
-            window.points.landmarks(ids),
-            healthy,
-            window.metric,
-            window.scale,
-            round(calibration[0] * 1e9),
-            calibration[1:DISPARITY],
-            window.lines.describe(ids),
-            float(calibration[DISPARITY] * self._optics.first.camera.focal),
+            healthy=healthy,
+            metric=window.metric,
+            scale=window.scale,
+            time_offset_ns=round(window.calibration("time_offset")[0] * 1e9),
+            imu_rotation=window.calibration("imu_rotation").copy(),
+            **window.describe(),
         )
 
 

@@ -1,10 +1,11 @@
 """The window's unknowns, and where each sits in its one vector of errors.
 
 Keyframes live in slots, so the vector never changes its size: six entries for the pose in each
-slot, then nine for the velocity and biases of each of the newest keyframes, then five for the
-calibration. Errors are those of `inertial.preintegration`.
+slot, then nine for the velocity and biases of each of the newest keyframes, then the calibration's
+entries by name. Errors are those of `inertial.preintegration`.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,38 +24,63 @@ from lumivo_ros.geometry.small import (
     vec_at,
 )
 
-POSE, MOTION, CALIBRATION = 6, 9, 5
-DISPARITY = -1  # the entry of what all disparities lack, over the focal length
+POSE, MOTION = 6, 9  # entries of a slot
 FREE = -1
+
+
+class CalibrationUnknown(NamedTuple):
+    """Entries that belong to no keyframe. A kind of factor declares those that it estimates."""
+
+    name: str
+    size: int
+    limit: float  # no working rig has a larger entry
 
 
 class States(NamedTuple):
     poses: np.ndarray  # (slots, 4, 4): T_odom_body
     motions: np.ndarray  # (motion slots, 9): velocity, gyro bias, accelerometer bias
     owners: np.ndarray  # per motion slot, the slot of its pose or FREE
-    calibration: np.ndarray  # the time offset in seconds, the log of R_body_imu, and DISPARITY
-
-    @property
-    def size(self) -> int:
-        return POSE * len(self.poses) + MOTION * len(self.motions) + CALIBRATION
+    calibration: np.ndarray
 
     def copy(self) -> "States":
         return States(*(part.copy() for part in self))
+
+
+class StateLayout:
+    def __init__(
+        self, slots: int, motion_slots: int, unknowns: Sequence[CalibrationUnknown]
+    ) -> None:
+        self.slots, self.motion_slots = slots, motion_slots
+        self._calibration_at = POSE * slots + MOTION * motion_slots
+        ends = np.cumsum([unknown.size for unknown in unknowns]).tolist()
+        self._spans = {u.name: slice(end - u.size, end) for u, end in zip(unknowns, ends)}
+        self.limits = np.repeat([u.limit for u in unknowns], [u.size for u in unknowns])
+        self.size = self._calibration_at + len(self.limits)
+
+    def new_states(self) -> States:
+        poses, motions = (
+            np.tile(np.eye(4), (self.slots, 1, 1)),
+            np.zeros((self.motion_slots, MOTION)),
+        )
+        return States(poses, motions, np.full(self.motion_slots, FREE), np.zeros(len(self.limits)))
 
     def pose_entries(self, slot: int) -> np.ndarray:
         return np.arange(POSE * slot, POSE * (slot + 1))
 
     def motion_entries(self, slot: int) -> np.ndarray:
-        return POSE * len(self.poses) + np.arange(MOTION * slot, MOTION * (slot + 1))
+        return POSE * self.slots + np.arange(MOTION * slot, MOTION * (slot + 1))
 
-    def imu_calibration_entries(self) -> np.ndarray:
-        return np.arange(self.size - CALIBRATION, self.size + DISPARITY)
+    def calibration_entries(self, name: str) -> np.ndarray:
+        return self._calibration_at + np.arange(self._spans[name].start, self._spans[name].stop)
+
+    def calibration(self, states: States, name: str) -> np.ndarray:
+        """A view of that unknown's values."""
+        return states.calibration[self._spans[name]]
 
 
-def new_states(slots: int, motion_slots: int) -> States:
-    poses = np.tile(np.eye(4), (slots, 1, 1))
-    motions, owners = np.zeros((motion_slots, MOTION)), np.full(motion_slots, FREE)
-    return States(poses, motions, owners, np.zeros(CALIBRATION))
+@inline
+def _calibration_at(states: States) -> int:
+    return POSE * len(states.poses) + MOTION * len(states.motions)
 
 
 @kernel
@@ -66,8 +92,8 @@ def apply_step(states: States, step: np.ndarray) -> None:
     for slot in range(len(states.motions)):
         for k in range(MOTION):
             states.motions[slot, k] += step[POSE * len(states.poses) + MOTION * slot + k]
-    for k in range(CALIBRATION):
-        states.calibration[k] += step[k - CALIBRATION]
+    for k in range(len(states.calibration)):
+        states.calibration[k] += step[_calibration_at(states) + k]
 
 
 @inline
@@ -85,8 +111,8 @@ def difference(now: States, then: States, error: np.ndarray, levers: np.ndarray)
         put_vec(error, POSE * slot, _unwound(sub(p, p0), turn))
         put_vec(error, POSE * slot + 3, turn)
         put_vec(levers, POSE * slot, sub(p, p0))
-    for k in range(CALIBRATION):
-        error[k - CALIBRATION] = now.calibration[k] - then.calibration[k]
+    for k in range(len(now.calibration)):
+        error[_calibration_at(now) + k] = now.calibration[k] - then.calibration[k]
     for slot, owner in enumerate(now.owners):
         at = POSE * len(now.poses) + MOTION * slot
         for k in range(MOTION):
@@ -97,15 +123,16 @@ def difference(now: States, then: States, error: np.ndarray, levers: np.ndarray)
 
 
 @kernel
-def shift_pivots(H: np.ndarray, g: np.ndarray, owners: np.ndarray, levers: np.ndarray) -> None:
+def shift_pivots(
+    H: np.ndarray, g: np.ndarray, slots: int, owners: np.ndarray, levers: np.ndarray
+) -> None:
     """Substitute position + lever x rotation for each position in a system, and so for velocities.
 
     This turns a system whose rotations pivot on one point into one where they pivot on another.
     """
-    poses = (len(g) - MOTION * len(owners)) // POSE * POSE  # any calibration is the remainder
-    for block in range(poses // POSE + len(owners)):
-        slot = block - poses // POSE
-        at = POSE * block if slot < 0 else poses + MOTION * slot
+    for block in range(slots + len(owners)):
+        slot = block - slots
+        at = POSE * block if slot < 0 else POSE * slots + MOTION * slot
         turn = POSE * (block if slot < 0 else owners[slot]) + 3
         if turn < 0:
             continue

@@ -8,6 +8,7 @@ import numpy as np
 from lumivo_ros.errors import CalibrationError
 
 Lens = Literal["radtan", "equidistant", "unified", "extended_unified", "double_sphere", "fov"]
+CameraRole = Literal["left", "right", "thermal"]
 
 
 class ImpossibleRigError(CalibrationError):

@@ -7,7 +7,7 @@ import numpy as np
 from lumivo_ros.geometry.poses import inverse
 from lumivo_ros.geometry.rectification import RectifiedRig
 from lumivo_ros.mapper.view import KeyframeView, shrink
-from lumivo_ros.messages import LEFT, Keyframe, WindowState
+from lumivo_ros.messages import Keyframe, WindowState
 
 _LAG = 2  # newer keyframes that one waits for
 _FEWEST_POINTS = 30
@@ -127,8 +127,9 @@ class KeyframeQueue:
         """The window's landmarks that the left camera saw, in its frame."""
         window, seen = entry.window, entry.keyframe.observations
         known, hosts = window.landmarks, window.keyframes["id"]
-        in_view = np.isin(known["id"], seen["landmark"][seen["camera"] == LEFT])
-        rows = np.flatnonzero(in_view & (known["camera"] == LEFT))
+        left = [image.role for image in entry.keyframe.images].index("left")
+        in_view = np.isin(known["id"], seen["landmark"][seen["camera"] == left])
+        rows = np.flatnonzero(in_view & (known["camera"] == left))
         point, sigma = known["point"][rows], known["inverse_depth_sigma"][rows]
         T_cam_hosts = inverse(entry.T_odom_cam) @ window.keyframes["T_odom_body"] @ self._T_body_cam
         T = T_cam_hosts[hosts.searchsorted(known["host"][rows]).clip(max=len(hosts) - 1), :3]

@@ -43,7 +43,8 @@ class ExposureMeter:
     ) -> None:
         """Take a frame's BRIGHTNESS rows. `coefficients` give their falloff if they have none."""
         self._frame += 1
-        self._shutter = np.log(frame.exposure_s) if 0 < frame.exposure_s < np.inf else np.nan
+        exposure_s = frame.image("left").exposure_s
+        self._shutter = np.log(exposure_s) if 0 < exposure_s < np.inf else np.nan
         before, self._thumbnail = self._thumbnail, level_view(left_pyramid(frame), LEVELS - 1)
         observations["frame"], observations["shutter"] = self._frame, self._shutter
         _, rows, seen = np.intersect1d(self._trails["id"], ids, True, return_indices=True)

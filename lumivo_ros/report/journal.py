@@ -11,6 +11,7 @@ from lumivo_ros.messages import Frame, Status, Tracked, WindowState
 from lumivo_ros.pipeline.runner import STAGES, Step
 from lumivo_ros.recordings.trajectory import Trajectory
 from lumivo_ros.report.cloud import PointCloud
+from lumivo_ros.report.overlay import as_tracked
 
 STATUSES = tuple(Status)
 
@@ -70,9 +71,9 @@ class Journal:
             len(tracked.pixels),
             state.resets,
             tracked.keyframe is not None,
-            len(tracked.thermal_pixels),
+            len(tracked.camera("thermal").pixels),
             tracked.thermal_frozen,
-            tracked.thermal_share,
+            tracked.camera("thermal").share,
             self.window.scale if self.window else 1.0,
             tracked.exposure,
             state.sigma_m,
@@ -103,7 +104,7 @@ class Journal:
         regular = index % self._interval == 0
         if not (uneven or regular):
             return
-        frame = dataclasses.replace(step.frame, right=None, cache={})
+        frame = as_tracked(step.frame, step.tracked).with_pixels("right", None)
         snapshot = Snapshot(index, frame, dataclasses.replace(step.tracked, keyframe=None))
         if uneven:
             self._most_uneven, self._widest_gains = snapshot, high / low

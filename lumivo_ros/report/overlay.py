@@ -1,7 +1,5 @@
 """Draws what the tracker sees onto its frame. Needs only OpenCV, so that a flying node can."""
 
-from dataclasses import replace
-
 import cv2
 import numpy as np
 
@@ -18,7 +16,7 @@ _SUBPIXEL_BITS = 4
 
 def as_tracked(frame: Frame, tracked: Tracked) -> Frame:
     """With the right image in place of the left, if that is where the tracker looked."""
-    return replace(frame, left=frame.right) if tracked.left_blind else frame
+    return frame.with_pixels("left", frame.right) if tracked.left_blind else frame
 
 
 def draw_frame(frame: Frame, tracked: Tracked) -> np.ndarray:
@@ -35,13 +33,13 @@ def draw_frame(frame: Frame, tracked: Tracked) -> np.ndarray:
 
 
 def _draw_thermal(counts: np.ndarray | None, tracked: Tracked) -> np.ndarray:
-    canvas = np.zeros((240, 320, 3), np.uint8)
+    canvas, thermal = np.zeros((240, 320, 3), np.uint8), tracked.camera("thermal")
     if counts is not None:
         low, high = np.percentile(counts[::4, ::4], (0.5, 99.5))
         grey = np.clip((counts - low) * (255 / max(high - low, 1)), 0, 255).astype(np.uint8)
         canvas = cv2.applyColorMap(grey, cv2.COLORMAP_INFERNO)
-        _draw_dots(canvas, tracked.thermal_pixels)
-    label = "frozen" if tracked.thermal_frozen else f"thermal carries {tracked.thermal_share:.0%}"
+        _draw_dots(canvas, thermal.pixels)
+    label = "frozen" if tracked.thermal_frozen else f"thermal carries {thermal.share:.0%}"
     for colour, width in (((0, 0, 0), 3), ((255, 255, 255), 1)):
         cv2.putText(
             canvas, label, (6, 18), cv2.FONT_HERSHEY_SIMPLEX, 0.5, colour, width, cv2.LINE_AA

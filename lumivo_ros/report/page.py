@@ -1,6 +1,5 @@
 """report.html: one page that needs no other file and no network."""
 
-import dataclasses
 import json
 from html import escape
 from pathlib import Path
@@ -13,7 +12,7 @@ from lumivo_ros.report.axes import STATUS_COLOURS
 from lumivo_ros.report.journal import STATUSES, Snapshot
 from lumivo_ros.report.markup import inline_image, inline_plots, quantity, table, tiles
 from lumivo_ros.report.outcome import Outcome
-from lumivo_ros.report.overlay import as_tracked, draw_frame
+from lumivo_ros.report.overlay import draw_frame
 from lumivo_ros.report.plots import draw_plots
 from lumivo_ros.report.scene import RunGeometry, upright_scene
 
@@ -144,10 +143,10 @@ def _status_counts(outcome: Outcome) -> str:
 
 def _frame(outcome: Outcome, snapshot: Snapshot) -> str:
     row = outcome.frames[snapshot.index]
-    frame, gain = as_tracked(snapshot.frame, snapshot.tracked), 1
+    frame, gain = snapshot.frame, 1
     if frame.left is not None and frame.left.mean() < 20:
         gain = int(60 / max(frame.left.mean(), 1))
-        frame = dataclasses.replace(frame, left=cv2.convertScaleAbs(frame.left, alpha=gain))
+        frame = frame.with_pixels("left", cv2.convertScaleAbs(frame.left, alpha=gain))
     drawn = draw_frame(frame, snapshot.tracked)
     jpeg = cv2.imencode(".jpg", drawn, [cv2.IMWRITE_JPEG_QUALITY, 88])[1].tobytes()
     caption = (

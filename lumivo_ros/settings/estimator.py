@@ -59,6 +59,9 @@ class TrackerSettings(Section):
         1.0, gt=0, description="A predicted position less certain than this is lost"
     )
 
+    def landmarks_of(self, thermal: bool) -> int:
+        return self.thermal_landmarks if thermal else self.landmarks
+
 
 class BackendSettings(Section):
     enabled: bool = Field(True, description="Optimise a sliding window of keyframes")

@@ -11,7 +11,7 @@ from lumivo_ros.geometry.rectification import Rectifier
 from lumivo_ros.geometry.rig import Camera, Rig
 from lumivo_ros.imaging.mask import load_mask
 from lumivo_ros.inertial.samples import ImuBuffer
-from lumivo_ros.messages import IMU_SAMPLE, Frame, WindowState
+from lumivo_ros.messages import IMU_SAMPLE, Frame, RectifiedImage, WindowState
 from lumivo_ros.settings.estimator import SyncSettings
 from lumivo_ros.sync.thermal import ThermalCleaner
 
@@ -36,22 +36,11 @@ class Sync:
         self._rig = rig
         self._patience_ns = int(settings.imu_wait_ms * 1e6)
         optics = rectify(rig, settings.max_pixels, settings.max_thermal_pixels)
-        self._rectifiers = {
-            name: Rectifier(rectified, camera)
-            for name, camera, rectified in (
-                ("left", rig.left, optics.visible),
-                ("right", rig.right, optics.visible),
-                ("thermal", rig.thermal, optics.thermal),
-            )
-            if camera and rectified
-        }
-        self._mask = None
-        if rig.left and optics.visible:
-            self._mask = load_mask(settings.mask, rig.left, optics.visible)
-        self._cleaner, self._binning = (
-            ThermalCleaner(),
-            optics.thermal.shrink if optics.thermal else 1,
-        )
+        self._cameras = optics.cameras
+        self._rectifiers = {c.role: Rectifier(c.rectified, c.raw) for c in optics.cameras}
+        left, thermal = optics.by_role("left"), optics.by_role("thermal")
+        self._mask = load_mask(settings.mask, left.raw, left.rectified) if left else None
+        self._cleaner, self._binning = ThermalCleaner(), thermal.rectified.shrink if thermal else 1
         self._imu = ImuBuffer() if rig.imu and settings.use_imu else None
         self._waiting: deque[_Exposure] = deque()
         self._thermal: deque[tuple[int, np.ndarray]] = deque(maxlen=16)
@@ -149,18 +138,19 @@ class Sync:
             thermal = self._rectifiers["thermal"](thermal)
         else:
             thermal = None
-        return Frame(
-            exposure.t_ns,
-            exposure.left,
-            exposure.right,
-            samples,
-            thermal=thermal,
-            thermal_t_ns=thermal_ns,
-            thermal_frozen=thermal is None and self._cleaner.frozen_at(exposure.t_ns),
-            thermal_noise=self._cleaner.noise / self._binning,
-            time_offset_ns=self._offset_ns,
-            exposure_s=exposure.seconds,
-        )
+        images = {
+            "left": RectifiedImage("left", exposure.left, exposure_s=exposure.seconds),
+            "right": RectifiedImage("right", exposure.right),
+            "thermal": RectifiedImage(
+                "thermal",
+                thermal,
+                age_ns=exposure.t_ns - thermal_ns,
+                noise=self._cleaner.noise / self._binning,
+                frozen=thermal is None and self._cleaner.frozen_at(exposure.t_ns),
+            ),
+        }
+        in_order = tuple(images[camera.role] for camera in self._cameras)
+        return Frame(exposure.t_ns, in_order, samples, self._offset_ns)
 
 
 def _check(image: np.ndarray, camera: Camera | None, side: str) -> None:

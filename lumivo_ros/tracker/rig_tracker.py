@@ -1,9 +1,8 @@
-"""The rig's cameras together: the visible ones first, then the thermal one."""
+"""The trackers of all cameras together, and what they give to a keyframe."""
 
-import dataclasses
-import functools
+from dataclasses import replace
+from typing import Any
 
-import cv2
 import numpy as np
 
 from lumivo_ros.config import Settings
@@ -11,226 +10,198 @@ from lumivo_ros.geometry.optics import rectify
 from lumivo_ros.geometry.poses import inverse
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.imaging.mask import load_mask
-from lumivo_ros.imaging.pyramid import (
-    COUNTS_PER_GREY,
-    noise_level,
-    thermal_pyramid,
-)
-from lumivo_ros.messages import LEFT, MAP_POINT, RIGHT, THERMAL, Frame, WindowState
+from lumivo_ros.messages import MAP_POINT, PATCH, CameraReport, Frame, WindowState
 from lumivo_ros.photometric.stage import Photometry
-from lumivo_ros.tracker.camera_tracker import CameraImage, CameraTracker
+from lumivo_ros.tracker.camera_images import CameraImage, thermal_image, visible_image
+from lumivo_ros.tracker.camera_tracker import CameraTracker, TrackingResult
 from lumivo_ros.tracker.direct.cloud import semi_dense_cloud
 from lumivo_ros.tracker.exposure import ExposureChain
-from lumivo_ros.tracker.integrity.freezes import FreezeWatch
-from lumivo_ros.tracker.keyframe_features import Hints, KeyframeFeatures, choose_patches, harvest
+from lumivo_ros.tracker.keyframe_features import (
+    DepthHints,
+    KeyframeFeatures,
+    choose_patches,
+    extract_features,
+)
 from lumivo_ros.tracker.points.two_views import TwoViewStart
-from lumivo_ros.tracker.state.estimate import Estimate
 
-_LEAST_NOISE = 1.0  # in a nearly black image, clipping and rounding hide the rest of it
-_BLIND = 0.3  # a left image with less than this share of the right one's detail
+_FIRST_DEPTH_M = 4.0  # a room's; one camera alone takes this for its unit
 _NO_POINTS: np.ndarray = np.zeros((0, 3))
 
 
 class RigTracker:
+    """Its dicts go by the index of a lead camera, in the order of the rig's list."""
+
     def __init__(self, rig: Rig, settings: Settings) -> None:
-        self.optics = optics = rectify(
-            rig, settings.sync.max_pixels, settings.sync.max_thermal_pixels
-        )
+        self.optics = rectify(rig, settings.sync.max_pixels, settings.sync.max_thermal_pixels)
         self.photometry: Photometry | None = None
-        self.visions: dict[int, CameraTracker] = {}
-        if rig.left and optics.visible:
-            mask = load_mask(settings.sync.mask, rig.left, optics.visible)
-            self.photometry = Photometry(rig, optics.visible, settings.tracker)
-            self.visions[LEFT] = CameraTracker(LEFT, optics.visible.camera, settings, mask)
-        if optics.thermal:
-            self.visions[THERMAL] = CameraTracker(THERMAL, optics.thermal.camera, settings)
-        self._T_body_cam = optics.poses()
+        self.trackers: dict[int, CameraTracker] = {}
+        for camera in self.optics.leads:
+            mask = None
+            if camera.role == "left":  # the mask and the photometric files are that camera's
+                mask = load_mask(settings.sync.mask, camera.raw, camera.rectified)
+                self.photometry = Photometry(rig, camera.rectified, settings.tracker)
+            self.trackers[camera.index] = CameraTracker(camera, settings, mask)
+        self._first = self.trackers[self.optics.first.index]
         self._starts = {
-            index: TwoViewStart(vision.camera, vision.detector, vision.wanted)
-            for index, vision in self.visions.items()
+            index: TwoViewStart(tracker.pinhole, tracker.detector, tracker.wanted)
+            for index, tracker in self.trackers.items()
         }
+        self.images: dict[int, CameraImage] = {}  # of the frame at hand
+        self.only_stereo_has_scale = len(self.trackers) == 1 and rig.imu is None
+        self.depth_m = _FIRST_DEPTH_M  # of the scene
+        self._stood_in: set[int] = set()  # leads whose partner stands in for them
         self._unfinished: tuple[Frame, list[KeyframeFeatures]] | None = None
-        self._cloud = np.zeros(0, MAP_POINT)
-        self.exposure = ExposureChain()
-        self.pictures: dict[int, CameraImage] = {}
-        self.left_blind = False  # the right camera stands in for it, alone
-        self.never_metric = not (rig.thermal or (rig.imu and settings.sync.use_imu))
-        self.depth_m = 4.0  # of the scene; one camera alone takes this for its unit
-        self._freezes, self._thermal_age_ns = FreezeWatch(), 0
+        self._cloud, self._patches = np.zeros(0, MAP_POINT), np.zeros(0, PATCH)
+        self._exposure = ExposureChain()
 
-    def look(self, frame: Frame, stereo: bool) -> None:
-        """Take a frame's pictures. Without `stereo` the right image is left out."""
+    def take(self, frame: Frame, stereo: bool) -> None:
+        """Make a frame's images ready. Without `stereo`, the second of a pair is left out."""
         self._finish_keyframe()
-        self.pictures, self._steady_scale = {}, stereo or self.never_metric
-        if frame.left is not None and self.photometry:
-            self.pictures[LEFT] = self._visible_picture(frame, self.photometry, stereo)
-        if frame.thermal is not None:
-            image, noise = thermal_pyramid(frame.thermal), frame.thermal_noise / COUNTS_PER_GREY
-            self.pictures[THERMAL] = CameraImage(THERMAL, image, noise, self._T_body_cam[THERMAL])
-            self._thermal_age_ns = frame.t_ns - frame.thermal_t_ns
-            self._freezes.see(frame.thermal_t_ns, image)
-        for index, vision in self.visions.items():
-            if index not in self.pictures:
-                vision.overlook()
+        self.images, self._steady_scale = {}, stereo or self.only_stereo_has_scale
+        for index, tracker in self.trackers.items():
+            if tracker.camera.thermal or self.photometry is None:
+                image = thermal_image(frame, tracker.camera)
+            else:
+                suspect = index in self._stood_in or not tracker.landmarks.tracks["found"].any()
+                image = visible_image(frame, self.optics, tracker.camera, self.photometry, suspect)
+            if image is not None:
+                self.images[index] = image if stereo else image.alone()
+                self._stood_in.discard(index)
+                if not image.camera.is_lead:
+                    self._stood_in.add(index)
 
-    def _visible_picture(self, frame: Frame, photometry: Photometry, stereo: bool) -> CameraImage:
-        """The left camera's, unless that has stopped finding landmarks and only the right sees."""
-        left, right = frame.left, frame.right
-        assert left is not None
-        doubted = self.left_blind or not self.visions[LEFT].landmarks.tracks["found"].any()
-        self.left_blind = doubted and right is not None and _detail(left) < _BLIND * _detail(right)
-        if self.left_blind and right is not None and (image := photometry.right(frame)):
-            noise = max(noise_level(right), _LEAST_NOISE)
-            return CameraImage(RIGHT, image, noise, self._T_body_cam[RIGHT])
-        noise = max(noise_level(left), _LEAST_NOISE)
-        picture = CameraImage(LEFT, photometry.left(frame), noise, self._T_body_cam[LEFT])
-        partner = functools.partial(photometry.right, frame)
-        return dataclasses.replace(picture, right=partner) if stereo else picture
+    def commit(
+        self, frame: Frame, results: dict[int, TrackingResult], T_odom_body: np.ndarray
+    ) -> None:
+        for index, tracker in self.trackers.items():
+            tracker.commit(results.get(index), T_odom_body)
+        first = results.get(self._first.camera.index) if self.photometry else None
+        self._patches = first.patches if first else self._patches[:0]
+        self._exposure.follow(frame, first.gain if first else None)
 
     def clear(self) -> None:
         self._unfinished, self._cloud = None, self._cloud[:0]
-        for index, vision in self.visions.items():
-            vision.clear()
+        for index, tracker in self.trackers.items():
+            tracker.clear()
             self._starts[index].clear()
 
-    def time_thermal(self, estimate: Estimate, informed: bool) -> CameraImage | None:
-        """Place the thermal picture at its own instant. None if it is frozen.
+    def has_stereo(self, frame: Frame) -> bool:
+        partner = self.optics.first.partner
+        return (
+            partner is not None and frame.images[partner].pixels is not None and not self._stood_in
+        )
 
-        That can be told only if another sensor has `informed` the estimate.
-        """
-        picture = self.pictures[THERMAL]
-        twist = (estimate.twist().reshape(2, 3) @ picture.T_body_cam[:3, :3])[:, :2]
-        flow = np.hypot(*(twist[0] / self.depth_m + twist[1, ::-1] * (1, -1)))
-        if informed and self._freezes.is_frozen(self.visions[THERMAL].camera.focal * flow):
-            del self.pictures[THERMAL]
-            self.visions[THERMAL].overlook()
-            return None
-        if self._thermal_age_ns:
-            T, timing = estimate.look_back(self._thermal_age_ns)
-            picture = dataclasses.replace(picture, T_body_cam=T @ picture.T_body_cam, timing=timing)
-        self.pictures[THERMAL] = picture
-        return picture
-
-    def harvest(
-        self, T_odom_body: np.ndarray, features: np.ndarray, first_id: int
+    def keyframe_features(
+        self, T_odom_body: np.ndarray, matches: np.ndarray, first_id: int
     ) -> list[KeyframeFeatures]:
-        """From each picture that shows enough. `features` are the frontend's FEATURE rows."""
-        crops: list[KeyframeFeatures] = []
-        for index, picture in self.pictures.items():
-            vision, points = self.visions[index], _NO_POINTS
-            if index == LEFT and picture.right() is not None and len(features):
-                to_depth = (1.0, 1.0, 1.0 / (vision.camera.focal * vision.camera.baseline_m))
-                points = features.view(np.float32).reshape(-1, 3) * to_depth
-            elif crops:
-                points = _seen_by(vision, T_odom_body @ picture.T_body_cam, crops[0])
-            crop = harvest(
-                vision,
-                picture,
-                T_odom_body,
-                Hints(points, 1 / self.depth_m, None, self._steady_scale),
-                first_id,
-            )
-            if crop is not None:
-                crops.append(crop)
-                first_id += crop.ids_used
-        return crops
+        """From each image that shows enough. `matches` are the frontend's FEATURE rows."""
+        found: list[KeyframeFeatures] = []
+        for index, image in self.images.items():
+            tracker, points = self.trackers[index], _NO_POINTS
+            if image.partner() is not None and len(matches):
+                to_depth = (1.0, 1.0, 1.0 / (tracker.pinhole.focal * tracker.pinhole.baseline_m))
+                points = matches.view(np.float32).reshape(-1, 3) * to_depth
+            elif found:
+                points = _seen_by(tracker, T_odom_body @ image.T_body_cam, found[0])
+            hints = DepthHints(points, 1 / self.depth_m, None, self._steady_scale)
+            if features := extract_features(tracker, image, T_odom_body, hints, first_id):
+                found.append(features)
+                first_id += features.ids_used
+        return found
 
-    def first_harvest(
-        self, T_odom_body: np.ndarray, features: np.ndarray, first_id: int
+    def first_features(
+        self, T_odom_body: np.ndarray, matches: np.ndarray, first_id: int
     ) -> tuple[list[KeyframeFeatures], bool]:
-        """From stereo if that sees, or else from two views; and whether its lengths are metres."""
-        left = self.pictures.get(LEFT)
-        if left is not None and left.right() is not None:
-            crops = self.harvest(T_odom_body, features, first_id)
-            if crops and crops[0].vision.index == LEFT:
-                return crops, True
-        for index, picture in self.pictures.items():
-            if picture.right() is not None and self.never_metric:
-                continue  # nothing but this stereo pair could ever give the scale
-            rows = self._starts[index](picture.image, picture.noise)
+        """From stereo if that sees, or else from two views; and whether lengths are metres."""
+        if any(image.partner() for image in self.images.values()):
+            found = self.keyframe_features(T_odom_body, matches, first_id)
+            if found and found[0].image.partner():
+                return found, True
+        for index, image in self.images.items():
+            if image.partner() is not None and self.only_stereo_has_scale:
+                continue
+            rows = self._starts[index](image.pyramid, image.noise)
             if rows is not None:
                 rows[:, 2:] /= self.depth_m
-                hints = Hints(_NO_POINTS, 1 / self.depth_m, rows, steady_scale=False)
-                alone = dataclasses.replace(picture, right=lambda: None)
-                crop = harvest(self.visions[index], alone, T_odom_body, hints, first_id)
-                return [crop] if crop else [], False
+                hints = DepthHints(_NO_POINTS, 1 / self.depth_m, rows, steady_scale=False)
+                tracker = self.trackers[index]
+                features = extract_features(tracker, image.alone(), T_odom_body, hints, first_id)
+                return [features] if features else [], False
         return [], False
 
-    def keep(self, keyframe_id: int, frame: Frame, crops: list[KeyframeFeatures]) -> None:
-        for index in self.pictures:
-            self.visions[index].count = 0
-        for crop in crops:
-            crop.keep(keyframe_id)
-        self.depth_m, first = crops[0].depth_m, crops[0].vision
-        if self.photometry and first.index == LEFT:
-            self.exposure.anchor(frame)
-            hosts = first.landmarks.host_ids, first.landmarks.hosts.pyramids
-            if not self.left_blind and self.photometry.adopt(keyframe_id, frame, *hosts):
-                picture = dataclasses.replace(crops[0].picture, image=self.photometry.left(frame))
-                crops = [dataclasses.replace(crops[0], picture=picture, patches=None), *crops[1:]]
-        self._unfinished = frame, crops
+    def keep(self, keyframe_id: int, frame: Frame, found: list[KeyframeFeatures]) -> None:
+        for index in self.images:
+            self.trackers[index].count = 0
+        for features in found:
+            features.keep(keyframe_id)
+        first, self.depth_m = found[0], found[0].depth_m
+        if self.photometry and first.tracker is self._first:
+            self._exposure.anchor(frame)
+            hosts = first.tracker.landmarks.host_ids, first.tracker.landmarks.hosts.pyramids
+            if first.image.camera.is_lead and self.photometry.adopt(keyframe_id, frame, *hosts):
+                image = replace(first.image, pyramid=self.photometry.left(frame))
+                found = [replace(first, image=image, patches=None), *found[1:]]
+        self._unfinished = frame, found
 
     def _finish_keyframe(self) -> None:
         """Only the next frame needs the patches, and making them then evens out the load."""
         if self._unfinished is not None:
-            (frame, crops), self._unfinished = self._unfinished, None
-            for crop in crops:
-                crop.vision.patches = crop.patches or choose_patches(
-                    crop.vision, crop.picture, crop.points
+            (frame, found), self._unfinished = self._unfinished, None
+            for each in found:
+                each.tracker.patches = each.patches or choose_patches(
+                    each.tracker, each.image, each.points
                 )
-            self._cloud = semi_dense_cloud(crops, frame)
-
-    def measure_exposure(self, frame: Frame) -> float:
-        """By the photometric calibration if that is on, and else by the patches' gains."""
-        if self.photometry is not None and not self.left_blind:
-            learned = self.photometry.observe(frame, self.visions[LEFT].landmarks.tracks)
-            self.exposure.value = learned or self.exposure.value
-        return self.exposure.value
+            self._cloud = semi_dense_cloud(found, frame)
 
     def stretch(self, factor: float, pivot: np.ndarray) -> None:
         self._finish_keyframe()
         self.depth_m *= factor
-        for vision in self.visions.values():
-            vision.stretch(factor, pivot)
+        for tracker in self.trackers.values():
+            tracker.stretch(factor, pivot)
 
     def adopt(self, window: WindowState, correction: np.ndarray) -> None:
         ids, landmarks = window.keyframes["id"], np.require(window.landmarks, None, ("C", "W"))
-        for vision in self.visions.values():
-            vision.T_odom_reference = correction @ vision.T_odom_reference
-            vision.landmarks.adopt(ids, window.keyframes["T_odom_body"], landmarks, correction)
-            if vision.lines is not None:
-                T_odom_cam = window.keyframes["T_odom_body"] @ self._T_body_cam[LEFT]
-                vision.lines.adopt(ids, T_odom_cam, window.lines, correction)
+        for tracker in self.trackers.values():
+            tracker.T_odom_reference = correction @ tracker.T_odom_reference
+            tracker.landmarks.adopt(ids, window.keyframes["T_odom_body"], landmarks, correction)
+            if tracker.lines is not None:
+                T_odom_cam = window.keyframes["T_odom_body"] @ tracker.camera.T_body_cam
+                tracker.lines.adopt(ids, T_odom_cam, window.lines, correction)
 
-    def found(self) -> dict[str, np.ndarray]:
-        """Tracked's fields for what the last frame showed."""
-        left, thermal = self.visions.get(LEFT), self.visions.get(THERMAL)
-        fields = {"pixels": left.pixels() if left else np.zeros((0, 2), np.float32)}
-        fields["cloud"], self._cloud = self._cloud, self._cloud[:0]
-        if thermal:
-            fields["thermal_pixels"] = thermal.pixels()
-        if left and left.lines is not None:
-            fields["segments"] = left.lines.segments.astype(np.float32)
+    def describe(self, frame: Frame, shares: dict[int, float], with_map: bool) -> dict[str, Any]:
+        """Tracked's fields for what the frame showed, and `with_map` for the landmarks."""
+        cameras = []
+        for index, tracker in self.trackers.items():
+            shown_by = tracker.camera.partner if index in self._stood_in else None
+            role = self.optics.cameras[shown_by or index].role
+            cameras.append(CameraReport(role, tracker.pixels(), shares.get(index, 0.0)))
+        fields: dict[str, Any] = {
+            "cameras": tuple(cameras),
+            "exposure": self._measure_exposure(frame),
+            "patches": self._patches,
+            "segments": self._first.segments.astype(np.float32),
+            "cloud": self._cloud,
+            "map_points": self._cloud[:0],
+        }
+        self._cloud, self._patches = self._cloud[:0], self._patches[:0]
+        if with_map:
+            rows = (tracker.landmarks.map_points().tobytes() for tracker in self.trackers.values())
+            fields["map_points"] = np.frombuffer(bytearray().join(rows), MAP_POINT)
+            if self._first.lines is not None:
+                fields["map_lines"] = self._first.lines.map_lines()
         return fields
 
-    def mapped(self) -> dict[str, np.ndarray]:
-        """Tracked's fields for the map."""
-        rows = bytearray().join(v.landmarks.map_points().tobytes() for v in self.visions.values())
-        fields, left = {"map_points": np.frombuffer(rows, MAP_POINT)}, self.visions.get(LEFT)
-        if left and left.lines is not None:
-            fields["map_lines"] = left.lines.map_lines()
-        return fields
+    def _measure_exposure(self, frame: Frame) -> float:
+        """By the photometric calibration if that is on, and else by the patches' gains."""
+        if self.photometry is not None and not self._stood_in:
+            learned = self.photometry.observe(frame, self._first.landmarks.tracks)
+            self._exposure.value = learned or self._exposure.value
+        return self._exposure.value
 
 
-def _detail(image: np.ndarray) -> float:
-    """The mean step between blocks of 8x8 pixels, in which little noise is left."""
-    blocks = cv2.resize(image, None, fx=1 / 8, fy=1 / 8, interpolation=cv2.INTER_AREA)
-    return float(np.abs(np.diff(blocks.astype(np.float32))).mean()) + 0.2
-
-
-def _seen_by(vision: CameraTracker, T_odom_cam: np.ndarray, other: KeyframeFeatures) -> np.ndarray:
+def _seen_by(tracker: CameraTracker, T_odom_cam: np.ndarray, other: KeyframeFeatures) -> np.ndarray:
     """The other camera's points as rows of u, v and inverse depth in this one, Dai (7)."""
-    source, target, (u, v, depth) = other.vision.camera, vision.camera, other.points.T
+    source, target, (u, v, depth) = other.tracker.pinhole, tracker.pinhole, other.points.T
     rays = np.array(
         [(u - source.cx) / source.focal, (v - source.cy) / source.focal, u * 0 + 1, depth]
     )

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from lumivo_ros.backend.factors.imu import Cut, calibrated_imu_residual, relative_pose_residual
+from lumivo_ros.backend.factors.imu import Cut, calibrated_imu_residual
+from lumivo_ros.backend.factors.relative_pose import relative_pose_residual
 from lumivo_ros.backend.factors.reprojection import point_residual
 from lumivo_ros.frontend import egomotion
 from lumivo_ros.geometry.poses import pose_step

@@ -18,7 +18,7 @@ class SteadiedWindow(Window):
 
     def linearise(self, *arguments):
         H, g = super().linearise(*arguments)
-        held = self.entries(self.members[0])[[0, 1, 2, 5] if self.inertial else slice(6)]
+        held = self.entries(self.keyframes[0])[[0, 1, 2, 5] if self.inertial else slice(6)]
         H[held, held] += 1e6
         return H, g
 
@@ -35,17 +35,17 @@ def slid_window(run, inertial, calibrate):
         window.extend(keyframe, NOISE if inertial else None)
         window.optimise()
         window.slide(oldest_first=count % 2 == 1)
-    assert len(later) > 3 * len(window.members)
+    assert len(later) > 3 * len(window.keyframes)
     assert window.prior.linearise(window.states)[0].max() > 1e5  # landmarks have gone into it
     return window
 
 
 def whole_window_step(window, shift=(0, 0, 0), turn=(0, 0, 0)):
-    step = np.zeros(window.states.size)
-    for member in window.members:
-        T, velocity, _ = window.motion(member)
+    step = np.zeros(window.layout.size)
+    for keyframe in window.keyframes:
+        T, velocity, _ = window.motion(keyframe)
         own = np.r_[shift + np.cross(turn, T[:3, 3]), turn, np.cross(turn, velocity), np.zeros(6)]
-        entries = window.entries(member)
+        entries = window.entries(keyframe)
         step[entries] = own[: len(entries)]
     return step
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+from frames import stereo_frame
 
 from lumivo_ros.config import Settings, load_settings
 from lumivo_ros.errors import SettingsError
@@ -21,7 +22,7 @@ from lumivo_ros.frontend.stage import Frontend
 from lumivo_ros.geometry.poses import inverse, pose_error, pose_step
 from lumivo_ros.geometry.rig import Camera, Rig
 from lumivo_ros.geometry.stereo import RectifiedCamera
-from lumivo_ros.messages import FEATURE, IMU_SAMPLE, Frame, MotionPrior
+from lumivo_ros.messages import FEATURE, IMU_SAMPLE, MotionPrior
 from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.settings.frontend import FrontendSettings
 from lumivo_ros.settings.shipped import find_config
@@ -92,7 +93,9 @@ def test_xu_matches_every_frame_against_the_keyframe(weights, wall):
         config=find_config("xu2022"), overrides=[f"frontend.weights={weights}"]
     )
     frontend = Frontend(RIG, settings)
-    priors = [frontend.process(Frame(k * FRAME_NS, *pair(wall, 8 * k), NO_IMU)) for k in range(5)]
+    priors = [
+        frontend.process(stereo_frame(k * FRAME_NS, *pair(wall, 8 * k), NO_IMU)) for k in range(5)
+    ]
     assert [prior.preferred for prior in priors] == [True, False, False, True, False]
     assert [prior.previous_t_ns // FRAME_NS for prior in priors[1:]] == [0, 0, 0, 3]
     assert priors[3].T_previous_current[0, 3] == pytest.approx(24 * METRES_PER_PX, abs=0.03)
@@ -107,7 +110,9 @@ def test_missing_images_give_no_motion_and_break_nothing(request, wall, mode):
     frontend = Frontend(RIG, Settings(frontend=FrontendSettings(**chosen)))
     left, right = pair(wall, 0)
     images = [(left, None), (left, right), (None, right), (None, None), (left, right)]
-    priors = [frontend.process(Frame(k * FRAME_NS, *two, NO_IMU)) for k, two in enumerate(images)]
+    priors = [
+        frontend.process(stereo_frame(k * FRAME_NS, *two, NO_IMU)) for k, two in enumerate(images)
+    ]
     assert [prior.T_previous_current is None for prior in priors] == [True] * 4 + [False]
     assert priors[-1].previous_t_ns == FRAME_NS
 
@@ -160,7 +165,7 @@ def scheduled(
 ):
     schedule = WhereTheyPay(locator, CAMERA, Settings(frontend=FrontendSettings(**chosen)))
     image = np.full((32, 32), grey, np.uint8)
-    return lambda prior: schedule(Frame(prior.t_ns, image, image, imu), prior, True)
+    return lambda prior: schedule(stereo_frame(prior.t_ns, image, image, imu), prior, True)
 
 
 def test_while_corners_hold_the_networks_run_on_likely_keyframes_only():

@@ -11,7 +11,7 @@ from lumivo_ros.mapper import recognition
 from lumivo_ros.mapper import similarity as sim
 from lumivo_ros.mapper.features import find_features
 from lumivo_ros.mapper.words import WordIndex
-from lumivo_ros.messages import MAP_POINT
+from lumivo_ros.messages import MAP_POINT, RectifiedImage
 
 DRIFT_PER_SECOND = {
     "stereo,imu": [0.002, -0.001, 0.001, 0, 0, 0.0006, 0],
@@ -29,7 +29,10 @@ def between(pairs, start_s, end_s):
 
 
 def with_images(pairs, change):
-    return [(dataclasses.replace(key, left=change(key)), window) for key, window in pairs]
+    def changed(keyframe):
+        return dataclasses.replace(keyframe, images=(RectifiedImage("left", change(keyframe)),))
+
+    return [(changed(keyframe), window) for keyframe, window in pairs]
 
 
 @pytest.mark.parametrize("sensors", DRIFT_PER_SECOND)

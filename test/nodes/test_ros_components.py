@@ -61,8 +61,8 @@ def values_of(kind):
         return st.builds(kind, **{name: values_of(hints[name]) for name in sent})
     if origin in (typing.Union, types.UnionType):
         return st.one_of(*map(values_of, arguments))
-    if origin is list:
-        return st.lists(values_of(arguments[0]), max_size=3)
+    if origin is list or Ellipsis in arguments:
+        return st.lists(values_of(arguments[0]), max_size=3).map(origin)
     if kind is np.ndarray:
         dtypes = st.sampled_from([*TABLES, *map(np.dtype, ("u1", "u2", "i8", "f4", "f8", "?"))])
         shapes = st_numpy.array_shapes(min_dims=0, max_dims=2, min_side=0, max_side=4)
@@ -102,7 +102,7 @@ def test_every_message_crosses_the_wire_unchanged(kind, data):
 
 
 def test_a_frames_cache_stays_at_home():
-    frame = messages.Frame(1, None, None, np.zeros(0, messages.IMU_SAMPLE), cache={"a": object()})
+    frame = messages.Frame(1, (), np.zeros(0, messages.IMU_SAMPLE), cache={"a": object()})
     assert codec.decode(messages.Frame, codec.encode(frame)).cache == {}
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+from frames import stereo_frame
 
 from lumivo_ros.cli.main import main
 from lumivo_ros.errors import CalibrationError, SettingsError
@@ -41,7 +42,7 @@ def exposure_at(k: int) -> float:
 
 
 def frame_of(image: np.ndarray, k: int = 0, exposure_s: float = 0.0) -> Frame:
-    return Frame(k, image, image, np.zeros(0, IMU_SAMPLE), exposure_s=exposure_s)
+    return stereo_frame(k, image, image, np.zeros(0, IMU_SAMPLE), exposure_s=exposure_s)
 
 
 def pan(
@@ -133,7 +134,7 @@ def test_blank_and_missing_images_teach_nothing(grey):
     for _, seen in pan(12):
         blank = frame_of(np.full((HEIGHT, WIDTH), grey, np.uint8))
         assert camera.observe(blank, seen) == camera.observe(blank, seen[:0]) == 1.0
-        assert camera.observe(Frame(0, None, None, blank.imu), seen) is None
+        assert camera.observe(stereo_frame(0, None, None, blank.imu), seen) is None
     assert (camera.calibration().vignette == 1).all()
 
 

@@ -7,12 +7,21 @@ import re
 
 import numpy as np
 import pytest
+from frames import stereo_frame
 from numpy.testing import assert_allclose
 from tiny_recordings import STAMPS, transform
 
 from lumivo_ros.config import load_settings
 from lumivo_ros.geometry.euroc import euroc_rig
-from lumivo_ros.messages import IMU_SAMPLE, MAP_POINT, PATCH, Frame, State, Status, Tracked
+from lumivo_ros.messages import (
+    IMU_SAMPLE,
+    MAP_POINT,
+    PATCH,
+    CameraReport,
+    State,
+    Status,
+    Tracked,
+)
 from lumivo_ros.pipeline.runner import STAGES, Step
 from lumivo_ros.recordings import Trajectory, read_tum
 from lumivo_ros.report import overlay
@@ -52,11 +61,11 @@ def make_step(index, status=Status.TRACKING, gains=(1.0, 1.1)):
         Tracked,
         state=state,
         exposure=0.5,
-        pixels=np.ones((3, 2), np.float32),
+        cameras=(CameraReport("left", np.ones((3, 2), np.float32)),),
         patches=np.array([(30, 20, 15, gain, 0, 1) for gain in gains], PATCH),
         map_points=map_points([index // 2], index),
     )
-    frame = Frame(t_ns, np.zeros((48, 64), np.uint8), None, np.empty(0, IMU_SAMPLE))
+    frame = stereo_frame(t_ns, np.zeros((48, 64), np.uint8), None, np.empty(0, IMU_SAMPLE))
     return make(Step, frame=frame, tracked=tracked, cpu_ms=dict.fromkeys(STAGES, 0.25))
 
 

@@ -9,16 +9,20 @@ import numpy as np
 import pytest
 from flights import fly, render, under_way
 
-from lumivo_ros.backend.factors.cross_spectral import CrossSpectral
-from lumivo_ros.backend.factors.points import Points
+from lumivo_ros.backend.factors.cross_spectral import CrossSpectralFactors
+from lumivo_ros.backend.factors.interface import FactorContext
+from lumivo_ros.backend.factors.points import PointFactors
 from lumivo_ros.backend.factors.reprojection import _by_depth_alone, point_residual
+from lumivo_ros.backend.states import StateLayout
+from lumivo_ros.backend.variables import Variables, WindowKeyframe
+from lumivo_ros.config import load_settings
 from lumivo_ros.geometry.optics import rectify
 from lumivo_ros.geometry.poses import inverse, pose_step
 from lumivo_ros.geometry.rigid import pose_of
 from lumivo_ros.imaging.corners import best_corner, new_scratch
 from lumivo_ros.imaging.pyramid import level_of, thermal_pyramid
 from lumivo_ros.imaging.template import align, new_template, warp_template
-from lumivo_ros.messages import LANDMARK, OBSERVATION, THERMAL, Status
+from lumivo_ros.messages import LANDMARK, OBSERVATION, RectifiedImage, Status
 from lumivo_ros.report.metrics import compare
 from lumivo_ros.sim.paths import START
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig
@@ -97,7 +101,7 @@ def test_a_thermal_camera_out_of_step_carries_the_pose_through_darkness(rate_hz)
     helped = fly(rendered)
     blind = fly(rendered, change=lambda shot: shot._replace(thermal=[]))
     assert set(helped.between(0.5).statuses) == {Status.TRACKING}
-    assert max(step.tracked.thermal_share for step in helped.between(4.0).steps) == 1
+    assert max(step.tracked.camera("thermal").share for step in helped.between(4.0).steps) == 1
     drift_m = helped.between(2.4).errors.drift_m()[-1]
     assert drift_m < min(0.08, blind.between(2.4).errors.drift_m()[-1] / 3)
 
@@ -182,36 +186,42 @@ def test_photometric_residuals_find_a_shift_of_the_other_spectrum():
     """A wall is seen twice, at another gain, and the second pose is half a pixel off."""
     rig = half_resolution(simulated_rig("mono,thermal"))
     optics, rng = rectify(rig, 500_000, 120_000), np.random.default_rng(0)
-    lens, points = optics.thermal.camera, Points(optics, 2, 60, calibrate=False)
+    (visible, thermal), window = (
+        optics.cameras,
+        Variables(StateLayout(2, 0, PointFactors.unknowns), False),
+    )
+    context = FactorContext(
+        window, optics, load_settings(overrides=["backend.cross_points=60"]), []
+    )
+    lens, points = thermal.pinhole, PointFactors(context)
     wall = cv2.GaussianBlur(rng.normal(0, 3000, (lens.height, lens.width)), (0, 0), 3)
     born, seen = np.zeros(60, LANDMARK), np.zeros(60, OBSERVATION)
     born["id"] = seen["landmark"] = np.arange(60)
     born["point"], born["inverse_depth_sigma"] = rng.uniform(-0.2, 0.2, (60, 3)) + (0, 0, 0.5), 1e-3
     seen["covariance"] = (1.0, 0.0, 1.0)
-    cross = CrossSpectral(optics, points, 2, 60)
+    cross = CrossSpectralFactors(context._replace(earlier=[points]))
     for slot, counts in enumerate((8000 + wall, 7000 + 1.3 * wall)):
         keyframe = SimpleNamespace(
             landmarks=born[: 60 * (1 - slot)],
             depths=born[:0],
             observations=seen,
-            left=None,
-            thermal=noisy(counts, rng),
-            T_body_thermal=None,
+            images=(RectifiedImage("left", None), RectifiedImage("thermal", noisy(counts, rng))),
         )
-        points.add(slot, keyframe, 1.0)
-        cross.add(slot, keyframe)
-    T = optics.thermal.T_body_cam
-    poses = np.array(
+        window.keyframes.append(WindowKeyframe(slot, 0, slot, 1.0, None))
+        points.add_keyframe(keyframe)
+        cross.add_keyframe(keyframe)
+    T = thermal.T_body_cam
+    window.states.poses[:] = np.array(
         [np.eye(4), T @ pose_step(np.r_[np.zeros(4), 0.5 / lens.focal, 0]) @ inverse(T)]
     )
-    cross.choose(0, poses)
+    cross.choose(0)
     for _ in range(3):
-        cross.relinearise(poses, 1)
-    used = points.rows[points.table.seen[points.rows, 1, THERMAL]]
+        cross.prepare()
+    used = points.rows[points.table.seen[points.rows, 1, thermal.index]]
     x, y, depth = points.table.point[used].T
-    true = inverse(T) @ optics.visible.T_body_cam @ np.array([x, y, np.ones(len(x)), depth])
+    true = inverse(T) @ visible.T_body_cam @ np.array([x, y, np.ones(len(x)), depth])
     errors_px = lens.focal * (
-        points.table.observation[used, 1, THERMAL, :2] - (true[:2] / true[2]).T
+        points.table.observation[used, 1, thermal.index, :2] - (true[:2] / true[2]).T
     )
     assert len(used) > 40
     assert np.median(np.abs(errors_px)) < 0.1

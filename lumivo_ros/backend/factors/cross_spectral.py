@@ -11,21 +11,22 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from lumivo_ros.backend.factors.points import Points
+from lumivo_ros.backend.factors.interface import FactorContext, Factors
+from lumivo_ros.backend.factors.points import PointFactors
 from lumivo_ros.backend.factors.reprojection import PointTable
 from lumivo_ros.compiled import inline, kernel
-from lumivo_ros.geometry.optics import Optics
 from lumivo_ros.geometry.rigid import Pose, compose, invert, move_point, pose_of
 from lumivo_ros.geometry.small import Vec, scale, vec_at
 from lumivo_ros.imaging.lanes import WIDTH, Lanes, floor, maximum, ramp, total
 from lumivo_ros.imaging.pyramid import Level, inside, sample
-from lumivo_ros.messages import LEFT, THERMAL, Keyframe
+from lumivo_ros.messages import Keyframe
 
 _SPACING_PX = 2.0  # of the 4x4 pattern
 _MARGIN_PX = 8.0
 _KNOWN_DEPTH = 0.1  # only a point whose sigma is below this share lands where it should
 _SHARED_NOISE = 8.0  # pixels of a pattern that share one error, of their offset above all
 _FLOOR_PX = 0.2
+_CHOSEN_AT = 3  # points are chosen when their host is the third newest, and their depths are known
 _LEARNING = 0.3  # share of each measurement of a spectrum's noise
 
 
@@ -37,13 +38,18 @@ class Spectra(NamedTuple):
     affine: np.ndarray  # (2, slots, 2): gain and offset to a brightness that keyframes share
     lenses: np.ndarray  # (2, 5): focal length, centre, width and height
     variance: np.ndarray  # (2,): of a residual, as measured
+    camera: np.ndarray  # (2,): its index in the rig
 
 
-class CrossSpectral:
-    def __init__(self, optics: Optics, points: Points, slots: int, most: int) -> None:
-        assert optics.visible and optics.thermal
-        self._points, self._most = points, most
-        a, b = optics.visible.camera, optics.thermal.camera
+class CrossSpectralFactors(Factors):
+    """They become observations of the points, which add them to the window with their own."""
+
+    def __init__(self, context: FactorContext) -> None:
+        super().__init__(context)
+        self._points = points = next(f for f in context.earlier if isinstance(f, PointFactors))
+        self._most, slots = context.settings.backend.cross_points, context.window.layout.slots
+        visible, thermal = context.optics.first, next(c for c in context.optics.leads if c.thermal)
+        a, b = visible.pinhole, thermal.pinhole
         lenses = np.array(
             [
                 (a.focal / 2, a.cx / 2, a.cy / 2, (a.width + 1) // 2, (a.height + 1) // 2),
@@ -57,29 +63,42 @@ class CrossSpectral:
             np.zeros((2, slots, 2)),
             lenses,
             np.full(2, 25.0),
+            np.array([visible.index, thermal.index]),
         )
         self._chosen = np.zeros(len(points.table.point), np.bool_)
 
-    def add(self, slot: int, keyframe: Keyframe) -> None:
+    @classmethod
+    def applies(cls, context: FactorContext) -> bool:
+        spectra = {camera.thermal for camera in context.optics.leads}
+        return len(spectra) == 2 and context.settings.backend.cross_points > 0
+
+    def add_keyframe(self, keyframe: Keyframe) -> None:
+        self._keep_images(self.window.keyframes[-1].slot, keyframe)
+        if len(self.window.keyframes) >= _CHOSEN_AT:
+            self.choose(self.window.keyframes[-_CHOSEN_AT].slot)
+
+    def _keep_images(self, slot: int, keyframe: Keyframe) -> None:
         spectra, points = self._spectra, self._points
         self._chosen[points.rows[points.hosts() == slot]] = False
-        lit = keyframe.left is not None and (keyframe.observations["camera"] == LEFT).any()
-        left = cv2.pyrDown(keyframe.left) if lit else None
-        for index, image in enumerate((left, keyframe.thermal)):
+        grey, heat = (keyframe.images[camera].pixels for camera in spectra.camera)
+        lit = grey is not None and (keyframe.observations["camera"] == spectra.camera[0]).any()
+        for index, image in enumerate((cv2.pyrDown(grey) if lit else None, heat)):
             spectra.present[index, slot] = image is not None
             if image is not None:
                 image = cv2.GaussianBlur(image.astype(np.float32), (3, 3), 0)
                 spectra.images[index, slot, : image.size] = image.ravel() - image[::8, ::8].mean()
                 spectra.affine[index, slot] = 1.0, 0.0
 
-    def choose(self, slot: int, poses: np.ndarray) -> None:
+    def choose(self, slot: int) -> None:
         """Of a keyframe's points, follow those that land on most contrast in the other camera."""
         points, scores = self._points, np.zeros(len(self._points.rows))
-        _score(points.table, points.rows, slot, points.cameras(poses), self._spectra, scores)
+        cameras = points.cameras(self.window.states.poses)
+        _score(points.table, points.rows, slot, cameras, self._spectra, scores)
         best = np.argsort(-scores, kind="stable")[: self._most]
         self._chosen[points.rows[best[scores[best] > 0]]] = True
 
-    def relinearise(self, poses: np.ndarray, newest: int) -> None:
+    def prepare(self) -> None:
+        poses, newest = self.window.states.poses, self.window.keyframes[-1].slot
         points, spectra = self._points, self._spectra
         rows, cameras = points.rows[self._chosen[points.rows]], points.cameras(poses)
         moments = np.zeros((len(rows), 4))
@@ -110,18 +129,17 @@ def _fit_affine(spectra: Spectra, index: int, slot: int, rows: np.ndarray) -> No
 
 
 @inline
-def _other(table: PointTable, row: int) -> tuple[int, int]:
+def _other(table: PointTable, row: int, spectra: Spectra) -> tuple[int, int]:
     """The camera that does not host a row, and its index among the spectra."""
-    return (LEFT, 0) if table.host[row, 1] == THERMAL else (THERMAL, 1)
+    index = int(table.host[row, 1] != spectra.camera[1])
+    return spectra.camera[index], index
 
 
 @inline
-def _in_other_camera(table: PointTable, row: int, cameras: np.ndarray) -> Vec:
+def _in_other_camera(table: PointTable, row: int, cameras: np.ndarray, camera: int) -> Vec:
     """Dai (7), as x/z, y/z and 1/z."""
     home, point = cameras[table.host[row, 0]], vec_at(table.point[row], 0)
-    motion = compose(
-        invert(pose_of(home[_other(table, row)[0]])), pose_of(home[table.host[row, 1]])
-    )
+    motion = compose(invert(pose_of(home[camera])), pose_of(home[table.host[row, 1]]))
     P = move_point(motion, point)
     return scale(1.0 / max(P[2], 1e-3), (P[0], P[1], point[2]))
 
@@ -155,8 +173,8 @@ def _reference(
     table: PointTable, row: int, cameras: np.ndarray, spectra: Spectra
 ) -> tuple[bool, Vec, Lanes]:
     """The point in the other camera of its host, and the shared brightness round it."""
-    (camera, index), home = _other(table, row), table.host[row, 0]
-    point = _in_other_camera(table, row, cameras)
+    (camera, index), home = _other(table, row, spectra), table.host[row, 0]
+    point = _in_other_camera(table, row, cameras, camera)
     shown, values, _, _ = _pattern(
         spectra, index, home, point, _motion(cameras, camera, home, home)
     )
@@ -182,7 +200,7 @@ def _score(
     for k, row in enumerate(rows):
         if table.host[row, 0] == slot and table.sigma[row] < _KNOWN_DEPTH * table.point[row, 2]:
             shown, _, values = _reference(table, row, cameras, spectra)
-            scores[k] = shown * _spread(values) / spectra.variance[_other(table, row)[1]]
+            scores[k] = shown * _spread(values) / spectra.variance[_other(table, row, spectra)[1]]
 
 
 @kernel
@@ -196,7 +214,7 @@ def _measure_newest(
 ) -> None:
     """For `_fit_affine`, behind the spectrum's index plus one."""
     for k, row in enumerate(rows):
-        (camera, index), home = _other(table, row), table.host[row, 0]
+        (camera, index), home = _other(table, row, spectra), table.host[row, 0]
         if table.seen[row, slot, table.host[row, 1]]:
             shown, point, shared = _reference(table, row, cameras, spectra)
             motion = _motion(cameras, camera, home, slot)
@@ -210,7 +228,7 @@ def _measure_newest(
 @kernel
 def _linearise(table: PointTable, rows: np.ndarray, cameras: np.ndarray, spectra: Spectra) -> None:
     for row in rows:
-        (camera, index), home = _other(table, row), table.host[row, 0]
+        (camera, index), home = _other(table, row, spectra), table.host[row, 0]
         shown, point, shared = _reference(table, row, cameras, spectra)
         for slot in range(len(cameras)):
             table.seen[row, slot, camera] = False

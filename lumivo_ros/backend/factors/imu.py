@@ -1,19 +1,18 @@
-"""The factors between one keyframe and the next: the IMU's, and the tracker's relative pose."""
+"""The IMU's factors between one keyframe and the next, with its time offset and rotation."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lumivo_ros.compiled import allocating_kernel, kernel
+from lumivo_ros.backend.factors.interface import FactorContext, Factors, NormalEquations, add_factor
+from lumivo_ros.backend.states import CalibrationUnknown
+from lumivo_ros.backend.variables import WindowKeyframe
+from lumivo_ros.compiled import allocating_kernel
 from lumivo_ros.geometry.rigid import (
-    compose,
     exp_so3,
-    invert,
-    log_so3,
     pose_of,
     put_pose,
     right_jacobian,
-    right_jacobian_inverse,
 )
 from lumivo_ros.geometry.small import (
     Vec,
@@ -21,12 +20,9 @@ from lumivo_ros.geometry.small import (
     apply,
     apply_transposed,
     dot,
-    hat,
     product,
-    put_mat,
     put_vec,
     scale,
-    scaled,
     sub,
     transpose,
     vec_at,
@@ -36,8 +32,8 @@ from lumivo_ros.inertial.preintegration import Motion, Preintegrated, imu_residu
 from lumivo_ros.messages import Keyframe
 
 _STALE_GYRO_BIAS = 0.01  # rad/s; past this the samples are integrated again
-_STALE_OFFSET_S = 0.002
-_TIE = np.diag([1.0] * 3 + [10.0] * 3)  # holds a keyframe that shares no landmark, without an IMU
+_STALE_OFFSET_S = 0.002  # and past this change of the time offset, for the error of carrying
+_FIRST_SIGMAS = {"time_offset": 0.025, "imu_rotation": 0.02}  # s and rad: a careless calibration
 _TELLING_RATE = 0.12  # rad/s; a smaller change of rate may be vibration, and tells no time offset
 # Standard deviations of carrying a state over a time offset, per second of it.
 _CARRYING = np.array([0.3] * 3 + [0.1] * 3 + [1.5] * 3 + [0.0] * 6)
@@ -55,41 +51,69 @@ def cut_of(keyframe: Keyframe) -> Cut:
     return Cut(keyframe.time_offset_ns * 1e-9, (x, y, z))
 
 
-class Link:
+class ImuFactors(Factors):
+    # The offset is added to the cameras' stamps, and the rotation is the log of R_body_imu.
+    unknowns = CalibrationUnknown("time_offset", 1, 0.1), CalibrationUnknown("imu_rotation", 3, 0.2)
+
+    def __init__(self, context: FactorContext) -> None:
+        super().__init__(context)
+        self._sigmas = _FIRST_SIGMAS if context.settings.backend.calibrate else {}
+        self._by_later: dict[WindowKeyframe, _Interval] = {}
+        self._last_cut: Cut | None = None
+
+    @classmethod
+    def applies(cls, context: FactorContext) -> bool:
+        return context.window.inertial
+
+    def first_information(self) -> dict[str, float]:
+        return {name: sigma**-2 for name, sigma in self._sigmas.items()}
+
+    def add_keyframe(self, keyframe: Keyframe) -> None:
+        window, cut = self.window, cut_of(keyframe)
+        if self._last_cut is not None:
+            before, after = window.keyframes[-2:]
+            assert after.noise is not None
+            entries = [window.entries(before), window.entries(after)]
+            entries += map(window.layout.calibration_entries, self._sigmas)
+            cuts = self._last_cut, cut
+            self._by_later[after] = _Interval(
+                before, keyframe, cuts, after.noise, np.concatenate(entries)
+            )
+        self._last_cut = cut
+
+    def forget_interval(self, later: WindowKeyframe) -> None:
+        self._by_later.pop(later, None)
+
+    def add_interval(self, system: NormalEquations, later: WindowKeyframe) -> None:
+        if later not in self._by_later:
+            return
+        window, interval = self.window, self._by_later[later]
+        calibration = np.concatenate([window.calibration(u.name) for u in self.unknowns])
+        interval.add_to(system, window.motion(interval.before), window.motion(later), calibration)
+
+
+class _Interval:
     """`entries` are the errors of the earlier keyframe, the later one, and any calibration."""
 
     def __init__(
         self,
+        before: WindowKeyframe,
         keyframe: Keyframe,
         cuts: tuple[Cut, Cut],
-        noise: Densities | None,
+        noise: Densities,
         entries: np.ndarray,
     ) -> None:
-        self._entries, self._noise, self._cuts = entries, noise, cuts
-        self._T_previous_body = np.array(keyframe.T_previous_body)
-        self._information = np.array(keyframe.motion_information) + _TIE * (noise is None)
-        self._has_pose = bool(self._information.any())
+        self.before, self._entries, self._noise, self._cuts = before, entries, noise, cuts
         self._samples = np.array(keyframe.imu)
         self._measured: Preintegrated | None = None
         self._carried_s = 0.0
-        later = 6 if noise is None else 15
-        self._pose_entries = np.concatenate((entries[:6], entries[later : later + 6]))
-
-    def stretch(self, factor: float) -> None:
-        self._T_previous_body[:3, 3] *= factor
 
     def add_to(
-        self, H: np.ndarray, g: np.ndarray, before: Motion, after: Motion, calibration: np.ndarray
+        self, system: NormalEquations, before: Motion, after: Motion, calibration: np.ndarray
     ) -> None:
-        if self._noise is not None:
-            measured = self._integrate(before.bias, float(calibration[0]), self._noise)
-            residual, J = calibrated_imu_residual(measured, before, after, self._cuts, calibration)
-            add_factor(H, g, self._entries, residual, J, self._imu_information)
-        if self._has_pose:
-            residual, J = np.zeros(6), np.zeros((6, 12))
-            poses = before.T_odom_body, after.T_odom_body
-            relative_pose_residual(self._T_previous_body, *poses, residual, J)
-            add_factor(H, g, self._pose_entries, residual, J, self._information)
+        measured = self._integrate(before.bias, float(calibration[0]), self._noise)
+        residual, J = calibrated_imu_residual(measured, before, after, self._cuts, calibration)
+        add_factor(system.H, system.g, self._entries, residual, J, self._imu_information)
 
     def _integrate(self, bias: np.ndarray, offset_s: float, noise: Densities) -> Preintegrated:
         carried_s = max(abs(cut.offset_s - offset_s) for cut in self._cuts)
@@ -155,45 +179,3 @@ def calibrated_imu_residual(
         put_vec(J[row], 6, sub(vec_at(J[row], 6), by_acceleration))
         put_vec(J[row], 21, add(vec_at(J[row], 21), by_acceleration))
     return residual, J
-
-
-@kernel
-def relative_pose_residual(
-    T_i_j: np.ndarray,
-    T_odom_i: np.ndarray,
-    T_odom_j: np.ndarray,
-    residual: np.ndarray,
-    J: np.ndarray,
-) -> None:
-    """How far j is from where the motion puts it, and the 6x12 Jacobian. J starts as zeros."""
-    i, j = pose_of(T_odom_i), pose_of(T_odom_j)
-    expected = compose(i, pose_of(T_i_j))
-    R, t = compose(invert(expected), j)
-    turn, back = log_so3(R), transpose(expected[0])
-    put_vec(residual, 0, t)
-    put_vec(residual, 3, turn)
-    by_rotation = product(right_jacobian_inverse(turn), transpose(j[0]))
-    put_mat(J, 0, 0, scaled(-1.0, back))
-    put_mat(J, 0, 3, product(back, hat(sub(j[1], i[1]))))
-    put_mat(J, 0, 6, back)
-    put_mat(J, 3, 3, scaled(-1.0, by_rotation))
-    put_mat(J, 3, 9, by_rotation)
-
-
-@allocating_kernel
-def add_factor(
-    H: np.ndarray,
-    g: np.ndarray,
-    entries: np.ndarray,
-    residual: np.ndarray,
-    J: np.ndarray,
-    information: np.ndarray,
-) -> None:
-    """Columns of J beyond `entries` belong to unknowns that are held."""
-    weighted = information @ J
-    block = J.T @ weighted
-    for a, row in enumerate(entries):
-        for k in range(len(residual)):
-            g[row] += weighted[k, a] * residual[k]
-        for b, column in enumerate(entries):
-            H[row, column] += block[a, b]

@@ -1,14 +1,15 @@
 """The window's lines: Pluecker coordinates in their hosts, and Xu's residuals (9) to (11)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lumivo_ros.backend.factors.interface import FactorContext, Factors, NormalEquations
 from lumivo_ros.backend.factors.reprojection import add_reduced
 from lumivo_ros.backend.states import POSE
+from lumivo_ros.backend.variables import WindowKeyframe
 from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.geometry import pluecker
-from lumivo_ros.geometry.optics import Optics
 from lumivo_ros.geometry.pose_solver import Row, add_row
 from lumivo_ros.geometry.rigid import Pose, pose_of
 from lumivo_ros.geometry.small import (
@@ -40,15 +41,27 @@ class LineTable(NamedTuple):
     chi2: np.ndarray  # (n, slots, 2)
 
 
-class LineFactors:
-    def __init__(self, optics: Optics, slots: int) -> None:
-        self._T_body_cam, self._pinhole = optics.poses()[:2], optics.pinholes()[0]
-        self.table = self._rows(0, slots)
+class LineFactors(Factors):
+    """Lines are hosted by the first camera, and seen by it and its partner."""
+
+    def __init__(self, context: FactorContext) -> None:
+        super().__init__(context)
+        first = context.optics.first
+        self._T_body_cam = context.optics.poses()[[first.index, first.partner or first.index]]
+        self._pinhole = context.optics.pinholes()[first.index]
+        self.table = self._rows(0, context.window.layout.slots)
+
+    @classmethod
+    def applies(cls, context: FactorContext) -> bool:
+        return context.settings.frontend.lines
 
     def __len__(self) -> int:
         return len(self.table.ids)
 
-    def add(self, slot: int, keyframe: Keyframe) -> None:
+    def add_keyframe(self, keyframe: Keyframe) -> None:
+        if not len(keyframe.line_observations):
+            return
+        slot = self.window.keyframes[-1].slot
         new, seen = (
             self._rows(len(keyframe.lines), self.table.observation.shape[1]),
             keyframe.line_observations,
@@ -62,12 +75,22 @@ class LineFactors:
         seen, focal = seen[np.isin(seen["line"], table.ids)], self._pinhole[0]
         ends = (seen["ends"] - np.tile(self._pinhole[1:], 2)) / focal
         rows = table.ids.searchsorted(seen["line"])
-        table.observation[rows, slot, seen["camera"]] = np.column_stack(
-            (ends, focal / seen["sigma"])
-        )
+        table.observation[rows, slot, seen["side"]] = np.column_stack((ends, focal / seen["sigma"]))
 
-    def add_to(self, H: np.ndarray, g: np.ndarray, poses: np.ndarray, rows: np.ndarray) -> None:
-        """Add the Schur complement of these rows' lines to the window's system."""
+    def add_to(self, system: NormalEquations) -> None:
+        if len(self):
+            self._add(system, np.arange(len(self)))
+
+    def marginalise_keyframe(self, system: NormalEquations, leaving: WindowKeyframe) -> None:
+        if len(self):
+            own = self.table.host == leaving.slot
+            self._add(system, np.flatnonzero(own))
+            self._remove(own)
+            self.table.observation[:, leaving.slot] = self.table.chi2[:, leaving.slot] = 0.0
+
+    def _add(self, system: NormalEquations, rows: np.ndarray) -> None:
+        """The Schur complement of these rows' lines."""
+        (H, g, _), poses = system, self.window.states.poses
         origin, slots = poses[self.table.host[-1], :3, 3], len(poses)
         cameras = poses[:, None] @ self._T_body_cam
         cameras[..., :3, 3] -= origin
@@ -79,29 +102,31 @@ class LineFactors:
         add_reduced(H, g, pairs, coupling.reshape(-1, coupling.shape[2]), levers)
         self._last = rows, roots, coupling, levers
 
-    def follow(self, step: np.ndarray) -> None:
+    def follow(self, step: np.ndarray, growth: float) -> None:
+        if not len(self):
+            return
         rows, roots, coupling, levers = self._last
         steps = step[: POSE * len(levers)].reshape(-1, POSE).copy()
         steps[:, :3] += pluecker.cross(levers, steps[:, 3:])
         changes = -np.einsum("nji,nj->ni", roots, coupling @ np.append(steps, 1.0))
         self.table.line[rows] = pluecker.updated(self.table.line[rows], changes)
 
-    def drop_outliers(self, young: list[int]) -> None:
-        """LineFactors left with one view go too, unless their host's slot is `young`."""
-        table = self.table
+    def conclude(self, grown: float) -> tuple[int, int]:
+        """Lines left with one view go too, unless one of the two newest keyframes hosts them."""
+        table, young = self.table, [keyframe.slot for keyframe in self.window.keyframes[-2:]]
         table.observation[table.chi2 > _OUTLIER] = 0.0
         views = np.count_nonzero(table.observation[..., 4], axis=(1, 2))
-        self.remove(views < 2 - np.isin(table.host, young))
+        self._remove(views < 2 - np.isin(table.host, young))
+        return 0, 0
 
-    def remove(self, gone: np.ndarray) -> None:
+    def _remove(self, gone: np.ndarray) -> None:
         if gone.any():
             self.table = LineTable(*(column[~gone] for column in self.table))
 
-    def describe(self, keyframe_ids: np.ndarray) -> np.ndarray:
-        """LINE rows, given the id of the keyframe in each slot."""
-        out, table = np.empty(len(self), LINE), self.table
-        out["id"], out["host"], out["pluecker"] = table.ids, keyframe_ids[table.host], table.line
-        return out
+    def describe(self) -> dict[str, Any]:
+        out, table, ids = np.empty(len(self), LINE), self.table, self.window.ids_by_slot()
+        out["id"], out["host"], out["pluecker"] = table.ids, ids[table.host], table.line
+        return {"lines": out}
 
     @staticmethod
     def _rows(n: int, slots: int) -> LineTable:

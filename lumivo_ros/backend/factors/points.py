@@ -1,7 +1,10 @@
 """The window's landmarks and their observations."""
 
+from typing import Any
+
 import numpy as np
 
+from lumivo_ros.backend.factors.interface import FactorContext, Factors, NormalEquations
 from lumivo_ros.backend.factors.reprojection import (
     Elimination,
     PointTable,
@@ -10,25 +13,32 @@ from lumivo_ros.backend.factors.reprojection import (
     eliminate_points,
     move_points,
 )
-from lumivo_ros.backend.states import DISPARITY, FREE, POSE, States
+from lumivo_ros.backend.states import FREE, POSE, CalibrationUnknown
+from lumivo_ros.backend.variables import WindowKeyframe
 from lumivo_ros.compiled import kernel
-from lumivo_ros.geometry.optics import Optics
 from lumivo_ros.geometry.pluecker import cross
-from lumivo_ros.messages import LANDMARK, THERMAL, Keyframe
+from lumivo_ros.messages import LANDMARK, Keyframe
 
 _OUTLIER = 25.0  # squared standard deviations
-_NEAREST_M = 0.05
+_NEAREST_M = 0.05  # no lens is in focus nearer than this
+_DISPARITY_SIGMA_PX = 0.3  # of the offset, after a careful calibration
+_YOUNG_HOSTS = 2  # the landmarks of so many newest keyframes may still wait for a second view
 _SURE = 0.2  # a depth at birth is never trusted to better than this share
 
 
-class Points:
-    def __init__(self, optics: Optics, slots: int, capacity: int, calibrate: bool) -> None:
-        self.finds_offset = calibrate and optics.first.camera.baseline_m > 0  # of disparity
-        self._T_body_cam, self._pinholes = (
-            np.tile(optics.poses(), (slots, 1, 1, 1)),
-            optics.pinholes(),
-        )
-        views = (capacity, slots, len(self._pinholes))
+class PointFactors(Factors):
+    # What all disparities lack, over the focal length.
+    unknowns = (CalibrationUnknown("disparity_offset", 1, 0.05),)
+
+    def __init__(self, context: FactorContext) -> None:
+        super().__init__(context)
+        optics, settings, slots = context.optics, context.settings, context.window.layout.slots
+        self._finds_offset = settings.backend.calibrate and optics.first.partner is not None
+        self._offset_entry = int(self.window.layout.calibration_entries("disparity_offset")[0])
+        self._T_body_cam = np.tile(optics.poses(), (slots, 1, 1, 1))
+        self._pinholes, self._first_camera = optics.pinholes(), 0
+        capacity = slots * sum(settings.tracker.landmarks_of(c.thermal) for c in optics.leads)
+        views = (capacity, slots, len(optics.cameras))
         self.table = PointTable(
             np.full((capacity, 2), FREE),
             np.zeros((capacity, 3)),
@@ -37,12 +47,18 @@ class Points:
             np.zeros(views, np.bool_),
             np.zeros((*views, 5), np.float32),
             np.zeros(views, np.float32),
+            np.array([camera.lead for camera in optics.cameras]),
         )
         self.rows = np.zeros(0, np.int64)  # those in use, in order of id
         self._ids = np.zeros(capacity, np.int64)
 
-    def add(self, slot: int, keyframe: Keyframe, stretch: float) -> None:
-        """New landmarks, in units `stretch` times too short, and observations of known ones."""
+    def first_information(self) -> dict[str, float]:
+        return {"disparity_offset": (self._pinholes[0, 0] / _DISPARITY_SIGMA_PX) ** 2}
+
+    def add_keyframe(self, keyframe: Keyframe) -> None:
+        slot, stretch = self.window.keyframes[-1].slot, self.window.keyframes[-1].stretch
+        if len(self.window.keyframes) == 1:
+            self._first_camera = min(keyframe.landmarks["camera"].tolist(), default=0)
         table, rows = self.table, np.flatnonzero(self.table.host[:, 0] == FREE)
         rows, born = rows[: len(keyframe.landmarks)], keyframe.landmarks[: len(rows)]
         table.host[rows, 0], table.host[rows, 1] = slot, born["camera"]
@@ -50,15 +66,16 @@ class Points:
         table.sigma[rows] = born["inverse_depth_sigma"] / stretch
         table.least[rows] = np.maximum(table.sigma[rows], _SURE * table.point[rows, 2]) ** -2
         self.rows = np.concatenate((self.rows, rows))
-        if keyframe.T_body_thermal is not None:
-            self._T_body_cam[slot, THERMAL] = keyframe.T_body_thermal
+        for camera, image in enumerate(keyframe.images):
+            if image.T_body_cam is not None:
+                self._T_body_cam[slot, camera] = image.T_body_cam
         if len(keyframe.depths):
-            self.take_depths(keyframe.depths, stretch)
+            self._take_depths(keyframe.depths, stretch)
         ids, observations = self._ids[self.rows], np.array(keyframe.observations)
         places = ids.searchsorted(observations["landmark"])
         _record(table, slot, observations, places, ids, self.rows, self._pinholes)
 
-    def take_depths(self, landmarks: np.ndarray, stretch: float) -> None:
+    def _take_depths(self, landmarks: np.ndarray, stretch: float) -> None:
         """Start from these inverse depths, where they are better known."""
         _, ours, theirs = np.intersect1d(self._ids[self.rows], landmarks["id"], True, True)
         rows, sigmas = self.rows[ours], landmarks["inverse_depth_sigma"][theirs] / stretch
@@ -71,21 +88,35 @@ class Points:
         self.table.sigma[:] /= factor
         self.table.least[:] *= factor**2
 
-    def restart_from(self, landmarks: np.ndarray, stretch: float) -> None:
-        """Keep only the landmarks of another window, at its depths."""
-        self.remove(~np.isin(self._ids[self.rows], landmarks["id"]))
+    def take_over(self, described: dict[str, Any], stretch: float) -> None:
+        """Only that window's landmarks are kept."""
+        landmarks = described["landmarks"]
+        self._remove(~np.isin(self._ids[self.rows], landmarks["id"]))
         self.table.sigma[self.rows] = np.inf
-        self.take_depths(landmarks, stretch)
+        self._take_depths(landmarks, stretch)
 
     def cameras(self, poses: np.ndarray) -> np.ndarray:
         """T_odom_cam by slot and camera."""
         return poses[:, None] @ self._T_body_cam
 
-    def add_to(
-        self, H: np.ndarray, g: np.ndarray, states: States, rows: np.ndarray, hold: float = 0.0
-    ) -> None:
-        """Add the Schur complement of these rows' landmarks to the window's system."""
-        poses, slots, size = states.poses, len(states.poses), POSE * len(states.poses)
+    def add_to(self, system: NormalEquations) -> None:
+        self._add(system, self.rows)
+
+    def marginalise_keyframe(self, system: NormalEquations, leaving: WindowKeyframe) -> None:
+        """Its own landmarks go into the prior. What it saw of others' is dropped."""
+        table, own = self.table, self.hosts() == leaving.slot
+        rows = self.rows[own]
+        if not self.window.metric:  # Dai IV-D: a baseline between cameras would fix a wrong scale
+            rows = rows[table.host[rows, 1] == self._first_camera]
+            table.seen[rows] &= np.arange(len(table.lead)) == self._first_camera
+        self._add(system, rows)
+        self._remove(own)
+        table.seen[self.rows, leaving.slot] = False
+
+    def _add(self, system: NormalEquations, rows: np.ndarray) -> None:
+        """The Schur complement of these rows' landmarks."""
+        (H, g, hold), poses = system, self.window.states.poses
+        slots, size = len(poses), POSE * len(poses)
         origin = poses[self.table.host[rows[-1], 0], :3, 3] if len(rows) else np.zeros(3)
         levers = poses[:, :3, 3] - origin
         cameras = self.cameras(poses)
@@ -97,42 +128,43 @@ class Points:
             np.zeros(size + 2),
             np.empty(3 * len(rows)),
         )
-        eliminate_points(self.table, rows, cameras, states.calibration[DISPARITY], hold, found)
+        offset = self.window.calibration("disparity_offset")[0]
+        eliminate_points(self.table, rows, cameras, offset, hold, found)
         add_reduced(H, g, found.pairs, found.coupling, levers)
-        if self.finds_offset:
-            add_reduced_offset(H, g, found, levers)
+        if self._finds_offset:
+            add_reduced_offset(H, g, found, levers, self._offset_entry)
         self._last = rows, found, levers
 
     def follow(self, step: np.ndarray, growth: float) -> None:
-        """Move the landmarks of the last `add_to` as the window's step implies."""
         rows, found, levers = self._last
         about_origin = np.append(step[: POSE * len(levers)], 1.0)
         steps = about_origin[:-1].reshape(-1, POSE)
         steps[:, :3] += cross(levers, steps[:, 3:])
-        pulls = found.coupling @ about_origin + found.offset_coupling * step[DISPARITY]
+        pulls = found.coupling @ about_origin + found.offset_coupling * step[self._offset_entry]
         move_points(self.table, rows, found.inverse_roots, pulls, growth)
 
-    def growth(self, size: int) -> tuple[np.ndarray, float]:
-        """The change of log scale per step of the window, and with none, at the last `add_to`."""
+    def growth(self) -> tuple[np.ndarray, float]:
         rows, found, levers = self._last
         depths, sigmas = np.maximum(self.table.point[rows, 2], 1e-3), found.inverse_roots[:, 2, 2]
         weights = np.minimum(depths / sigmas, 100.0) ** 2
         row = (weights * sigmas / depths) @ found.coupling[2::3] / max(weights.sum(), 1e-9)
         row, alone = row[:-1].reshape(-1, POSE), float(row[-1])
         row[:, 3:] += cross(row[:, :3], levers)
-        return np.concatenate((row.ravel(), np.zeros(size - row.size))), alone
+        return np.concatenate((row.ravel(), np.zeros(self.window.layout.size - row.size))), alone
 
-    def drop_outliers(self, young: list[int]) -> None:
-        """Landmarks left with one view go too, unless their host's slot is `young`."""
-        gone, patient = (
-            np.zeros(len(self.rows), np.bool_),
-            np.zeros(len(self._T_body_cam), np.bool_),
-        )
-        patient[young] = True
-        _drop_outliers(self.table, self.rows, patient, gone)
-        self.remove(gone)
+    def conclude(self, grown: float) -> tuple[int, int]:
+        """Landmarks left with one view go too, unless their host is young."""
+        keyframes, gone = self.window.keyframes, np.zeros(len(self.rows), np.bool_)
+        young, seen = np.zeros(self.window.layout.slots, np.bool_), self._in_view().sum()
+        young[[keyframe.slot for keyframe in keyframes[-_YOUNG_HOSTS:]]] = True
+        _drop_outliers(self.table, self.rows, young, gone)
+        self._remove(gone)
+        return seen, self._in_view().sum()
 
-    def remove(self, gone: np.ndarray) -> None:
+    def hosted_in_view(self) -> np.ndarray:
+        return np.bincount(self.hosts()[self._in_view()], minlength=self.window.layout.slots)
+
+    def _remove(self, gone: np.ndarray) -> None:
         """`gone` is a mask over `rows`."""
         self.table.host[self.rows[gone]], self.table.seen[self.rows[gone]] = FREE, False
         self.rows = self.rows[~gone]
@@ -140,16 +172,16 @@ class Points:
     def hosts(self) -> np.ndarray:
         return self.table.host[self.rows, 0]
 
-    def seen_from(self, slot: int) -> np.ndarray:
-        return self.table.seen[self.rows, slot].any(1)
+    def _in_view(self) -> np.ndarray:
+        return self.table.seen[self.rows, self.window.keyframes[-1].slot].any(1)
 
-    def landmarks(self, keyframe_ids: np.ndarray) -> np.ndarray:
-        """LANDMARK rows, given the id of the keyframe in each slot."""
+    def describe(self) -> dict[str, Any]:
         out, rows = np.empty(len(self.rows), LANDMARK), self.rows
-        out["id"], out["host"] = self._ids[rows], keyframe_ids[self.hosts()]
+        out["id"], out["host"] = self._ids[rows], self.window.ids_by_slot()[self.hosts()]
         out["point"], out["inverse_depth_sigma"] = self.table.point[rows], self.table.sigma[rows]
         out["camera"] = self.table.host[rows, 1]
-        return out
+        offset_px = self.window.calibration("disparity_offset")[0] * self._pinholes[0, 0]
+        return {"landmarks": out, "disparity_offset_px": float(offset_px)}
 
 
 @kernel
@@ -186,8 +218,6 @@ def _drop_outliers(
             for side in range(table.seen.shape[2]):
                 if table.seen[row, slot, side]:
                     table.seen[row, slot, side] = table.chi2[row, slot, side] < _OUTLIER
-                    views += table.seen[row, slot, side] and (side == THERMAL) == (
-                        camera == THERMAL
-                    )
+                    views += table.seen[row, slot, side] and table.lead[side] == table.lead[camera]
         gone[k] = views < 2 - young[home] or not table.seen[row, home, camera]
         gone[k] |= not table.point[row, 2] < 1.0 / _NEAREST_M

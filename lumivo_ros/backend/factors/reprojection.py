@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lumivo_ros.backend.states import DISPARITY, shift_pivots
+from lumivo_ros.backend.states import shift_pivots
 from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.geometry.pluecker import cross
 from lumivo_ros.geometry.pose_solver import Row, add_row, pose_row
@@ -27,7 +27,6 @@ from lumivo_ros.geometry.small import (
     sub,
     vec_at,
 )
-from lumivo_ros.messages import RIGHT, THERMAL
 
 _CAUCHY = 6.0  # squared standard deviations
 _DAMPING = 1.0  # keeps a point that has lost its observations where it is
@@ -45,6 +44,7 @@ class PointTable(NamedTuple):
         np.ndarray
     )  # (rows, slots, cameras, 5) float32: x/z, y/z, a lower-triangular whitener
     chi2: np.ndarray  # (rows, slots, cameras) float32: the last squared whitened residuals
+    lead: np.ndarray  # (cameras,): the camera whose landmarks each one sees
 
 
 class Elimination(NamedTuple):
@@ -114,7 +114,7 @@ def eliminate_points(
 ) -> None:
     """`cameras` holds the pose of each slot's cameras; the sums in `out` start as zeros.
 
-    `offset` is taken off x/z in the right camera, and so added to each disparity.
+    `offset` is taken off x/z in the second camera of a pair, and so added to each disparity.
     `hold` damps each inverse depth by that share of its information, which fixes a free scale.
     """
     for k, row in enumerate(rows):
@@ -132,10 +132,10 @@ def eliminate_points(
                     table.observation[row, slot, side],
                 )
                 errors, by_pose, by_point = point_residual(host, observer, point, observation)
-                if (side == THERMAL) != (table.host[row, 1] == THERMAL):
+                if table.lead[side] != table.lead[table.host[row, 1]]:
                     by_point = _by_depth_alone(by_pose, point, cameras[home, side], observer)
                 by_offset = (np.float64(observation[2]), np.float64(observation[3]))
-                if side == RIGHT:
+                if table.lead[side] != side:
                     errors = (errors[0] + offset * by_offset[0], errors[1] + offset * by_offset[1])
                 size = errors[0] ** 2 + errors[1] ** 2
                 table.chi2[row, slot, side], weight = size, _CAUCHY / (_CAUCHY + size)
@@ -144,7 +144,7 @@ def eliminate_points(
                     g = add(g, scale(weight * errors[axis], by_point[axis]))
                     if slot != home:
                         add_row(out.pairs[home, slot], by_pose[axis], errors[axis], weight)
-                    if side == RIGHT:
+                    if table.lead[side] != side:
                         pull = weight * by_offset[axis]
                         with_offset = add(with_offset, scale(pull, by_point[axis]))
                         terms = by_pose[axis], errors[axis], by_offset[axis]
@@ -200,22 +200,24 @@ def add_reduced(
     size, lost = coupling.shape[1] - 1, coupling.T @ coupling
     H_poses, g_poses = -lost[:size, :size], -lost[:size, size]
     _add_pairs(pairs, H_poses, g_poses)
-    shift_pivots(H_poses, g_poses, np.zeros(0, np.int64), np.hstack((levers, levers)).ravel())
+    shift_pivots(
+        H_poses, g_poses, len(levers), np.zeros(0, np.int64), np.hstack((levers, levers)).ravel()
+    )
     H[:size, :size] += H_poses
     g[:size] += g_poses
 
 
 def add_reduced_offset(
-    H: np.ndarray, g: np.ndarray, found: Elimination, levers: np.ndarray
+    H: np.ndarray, g: np.ndarray, found: Elimination, levers: np.ndarray, entry: int
 ) -> None:
     """The row and the column of the disparity offset, which `add_reduced` leaves out."""
     row = found.offset_row[:-1] - found.offset_coupling @ found.coupling
     by_poses = row[:-1].reshape(-1, 6)
     by_poses[:, 3:] += cross(by_poses[:, :3], levers)
-    H[DISPARITY, : by_poses.size] += row[:-1]
-    H[: by_poses.size, DISPARITY] += row[:-1]
-    H[DISPARITY, DISPARITY] += found.offset_row[-1] - found.offset_coupling @ found.offset_coupling
-    g[DISPARITY] += row[-1]
+    H[entry, : by_poses.size] += row[:-1]
+    H[: by_poses.size, entry] += row[:-1]
+    H[entry, entry] += found.offset_row[-1] - found.offset_coupling @ found.offset_coupling
+    g[entry] += row[-1]
 
 
 @kernel

@@ -11,7 +11,7 @@ from nav_msgs.msg import Path
 from sensor_msgs.msg import CompressedImage
 from visualization_msgs.msg import Marker
 
-from lumivo_ros.messages import MAP_LINE, MAP_POINT, Frame, Status, Tracked
+from lumivo_ros.messages import MAP_LINE, MAP_POINT, CameraReport, Frame, Status, Tracked
 from lumivo_ros.nodes.outputs.markers import marker
 from lumivo_ros.nodes.runtime import codec, topics
 from lumivo_ros.nodes.runtime.conversions import header, pose
@@ -97,11 +97,12 @@ class Views:
         if frame.left is not None:  # shrunk before drawing, so that the gains stay legible
             scale = min(self._settings.overlay_px / frame.left.shape[1], 1.0)
             small = cv2.resize(frame.left, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
-            frame, patches = replace(frame, left=small), tracked.patches.copy()
+            frame, patches = frame.with_pixels("left", small), tracked.patches.copy()
             for name in ("u", "v", "size"):
                 patches[name] *= scale
-            pixels, segments = scale * tracked.pixels, scale * tracked.segments
-            tracked = replace(tracked, pixels=pixels, patches=patches, segments=segments)
+            cameras = CameraReport("left", scale * tracked.pixels), tracked.camera("thermal")
+            segments = scale * tracked.segments
+            tracked = replace(tracked, cameras=cameras, patches=patches, segments=segments)
         image = draw_frame(frame, tracked)
         data = cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, self._quality])[1]
         wanted = self._quality * min(self._settings.overlay_kb * 1e3 / data.size, 1.2)

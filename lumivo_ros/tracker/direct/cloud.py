@@ -7,7 +7,7 @@ from lumivo_ros.geometry.poses import inverse
 from lumivo_ros.geometry.rigid import move_point, pose_of
 from lumivo_ros.geometry.small import Vec, put_vec, scale
 from lumivo_ros.geometry.stereo import RectifiedCamera, project
-from lumivo_ros.messages import MAP_POINT, THERMAL, Frame
+from lumivo_ros.messages import MAP_POINT, Frame
 from lumivo_ros.tracker.direct.patches import ALONG_X, ALONG_Y, INVERSE_DEPTH, X, Y
 from lumivo_ros.tracker.keyframe_features import KeyframeFeatures
 
@@ -21,21 +21,20 @@ Source = tuple[
 ]  # with its pose from the patches', and image
 
 
-def semi_dense_cloud(crops: list[KeyframeFeatures], frame: Frame) -> np.ndarray:
+def semi_dense_cloud(features: list[KeyframeFeatures], frame: Frame) -> np.ndarray:
     """MAP_POINT rows in the body frame. A spectrum that does not see a point leaves it zero."""
-    crop, patches = crops[0], crops[0].vision.patches
+    first, patches = features[0], features[0].tracker.patches
     if patches is None:
         return np.zeros(0, MAP_POINT)
-    T_body_cam = crop.picture.T_body_cam
-    sources = [(crop.vision.camera, T_body_cam, blank) for blank in (_NO_GREY, _NO_HEAT)]
-    for seen in crops:
-        thermal = seen.vision.index == THERMAL
-        image = (frame.left, frame.right, frame.thermal)[seen.picture.camera]
-        image = np.require(np.asarray(image), None, ("C", "W"))
-        sources[thermal] = seen.vision.camera, inverse(seen.picture.T_body_cam) @ T_body_cam, image
-    samples, limits = patches.samples, (_ABOVE_NOISE * crop.picture.noise, crop.depth_m)
+    T_body_cam = first.image.T_body_cam
+    sources = [(first.tracker.pinhole, T_body_cam, blank) for blank in (_NO_GREY, _NO_HEAT)]
+    for image in (each.image for each in features):
+        pixels = np.require(np.asarray(frame.images[image.camera.index].pixels), None, ("C", "W"))
+        T = inverse(image.T_body_cam) @ T_body_cam
+        sources[image.camera.thermal] = image.camera.pinhole, T, pixels
+    samples, limits = patches.samples, (_ABOVE_NOISE * first.image.noise, first.depth_m)
     points = np.zeros(len(samples) * samples.shape[3], MAP_POINT)
-    count = _collect(samples, crop.vision.selector.finest, limits, T_body_cam, *sources, points)
+    count = _collect(samples, first.tracker.selector.finest, limits, T_body_cam, *sources, points)
     return points[:count].copy()
 
 

@@ -14,7 +14,7 @@ from lumivo_ros.imaging.disparity import new_scores
 from lumivo_ros.imaging.edges import fit_edges
 from lumivo_ros.imaging.pyramid import Pyramid
 from lumivo_ros.imaging.segments import detect_segments
-from lumivo_ros.messages import LEFT, LINE, LINE_OBSERVATION, MAP_LINE, RIGHT
+from lumivo_ros.messages import LINE, LINE_OBSERVATION, MAP_LINE
 from lumivo_ros.tracker.lines import depth as line_depth
 from lumivo_ros.tracker.lines.matching import (
     NO_MATCH,
@@ -28,7 +28,7 @@ _KNOWN = np.dtype([("id", "i8"), ("host", "i8"), ("ends", "f8", (2, 3))])  # in 
 _DETECTION_INTERVAL = 3  # keyframes, unless half of the lines are lost sooner
 _SHORTEST_PX = 15.0
 _MAP_ERROR_PX = 0.3  # of a line's place, when a pose is fitted to it
-_NO_SEGMENTS = np.zeros((0, 4))
+_LEFT, _RIGHT = 0, 1  # an observation's `side`
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class KeyframeLines:
 
     @property
     def count(self) -> int:
-        return int(np.count_nonzero(self.observations["camera"] == LEFT))
+        return int(np.count_nonzero(self.observations["side"] == _LEFT))
 
 
 class LineTracker:
@@ -61,7 +61,7 @@ class LineTracker:
         self.clear()
 
     def clear(self) -> None:
-        self._known, self.segments = np.zeros(0, _KNOWN), _NO_SEGMENTS
+        self._known = np.zeros(0, _KNOWN)
         self._detected: KeyframeSegments | None = None
         self._undetected, self._too_few = _DETECTION_INTERVAL, 0
 
@@ -72,11 +72,9 @@ class LineTracker:
         """Rows for `refine_pose`: two points of a line in odom, its segment, and a sigma."""
         ends, segments, sigmas = self._follow(self._known, image, noise, T_odom_cam, reach)
         rows = np.column_stack((ends.reshape(-1, 6), segments, np.hypot(sigmas, _MAP_ERROR_PX)))
-        rows = rows[sigmas < np.inf]
-        self.segments = rows[:, 6:10]
-        return rows
+        return rows[sigmas < np.inf]
 
-    def harvest(
+    def keyframe_lines(
         self,
         images: tuple[Pyramid, Pyramid | None],
         noise: float,
@@ -117,15 +115,15 @@ class LineTracker:
         detected.line_ids[fresh] = born["id"] = added["id"] = first_id + np.arange(len(born))
         born["pluecker"] = pluecker.from_points(ends[:, 0], ends[:, 1])
         added["ends"] = ends @ T_odom_cam[:3, :3].T + T_odom_cam[:3, 3]
-        seen.append(_observations(born["id"], LEFT, segments[fresh], sigmas[fresh]))
-        seen.append(_observations(born["id"], RIGHT, beside[placed], beside_sigmas[placed]))
+        seen.append(_observations(born["id"], _LEFT, segments[fresh], sigmas[fresh]))
+        seen.append(_observations(born["id"], _RIGHT, beside[placed], beside_sigmas[placed]))
         return KeyframeLines(detected, np.concatenate((known, added)), born, np.concatenate(seen))
 
-    def keep(self, keyframe_id: int, crop: KeyframeLines) -> None:
-        crop.born["host"] = crop.known["host"][len(crop.known) - len(crop.born) :] = keyframe_id
-        self._known = crop.known
-        if crop.detected is not None:
-            self._detected, self._undetected, self._too_few = crop.detected, 0, crop.count // 2
+    def keep(self, keyframe_id: int, lines: KeyframeLines) -> None:
+        lines.born["host"] = lines.known["host"][len(lines.known) - len(lines.born) :] = keyframe_id
+        self._known = lines.known
+        if lines.detected is not None:
+            self._detected, self._undetected, self._too_few = lines.detected, 0, lines.count // 2
 
     def adopt(
         self, ids: np.ndarray, T_odom_cam: np.ndarray, lines: np.ndarray, correction: np.ndarray
@@ -216,11 +214,11 @@ class LineTracker:
         noise: float,
         T_odom_cam: np.ndarray,
     ) -> list[np.ndarray]:
-        seen = [_observations(known["id"], LEFT, *in_left)]
+        seen = [_observations(known["id"], _LEFT, *in_left)]
         if right is not None:
             visible, T = known[in_left[1] < np.inf], T_odom_cam @ self._T_left_right()
             seen.append(
-                _observations(visible["id"], RIGHT, *self._follow(visible, right, noise, T, 1)[1:])
+                _observations(visible["id"], _RIGHT, *self._follow(visible, right, noise, T, 1)[1:])
             )
         return seen
 
@@ -258,13 +256,13 @@ class LineTracker:
 
 
 def _observations(
-    ids: np.ndarray, camera: int, segments: np.ndarray, sigmas: np.ndarray
+    ids: np.ndarray, side: int, segments: np.ndarray, sigmas: np.ndarray
 ) -> np.ndarray:
     found = sigmas < np.inf
     rows = np.empty(found.sum(), LINE_OBSERVATION)
-    rows["line"], rows["camera"], rows["ends"], rows["sigma"] = (
+    rows["line"], rows["side"], rows["ends"], rows["sigma"] = (
         ids[found],
-        camera,
+        side,
         segments[found],
         sigmas[found],
     )

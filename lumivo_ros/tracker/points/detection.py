@@ -68,13 +68,20 @@ class CornerDetector:
         return born
 
     def match_stereo(
-        self, left: Pyramid, right: Pyramid, corners: np.ndarray, first_id: int, most: int
+        self,
+        left: Pyramid,
+        right: Pyramid,
+        corners: np.ndarray,
+        first_id: int,
+        most: int,
+        cameras: tuple[int, int],
     ) -> tuple[np.ndarray, np.ndarray]:
         """TRACK rows of the corners that the right image shows too, and their OBSERVATION rows."""
         born, seen = np.zeros(most, TRACK), np.zeros(2 * most, OBSERVATION)
         born["id"] = np.arange(first_id, first_id + most)
         tools = (self.level, self._scores, self._template)
         count = _match_stereo(self._camera, left, right, corners, tools, born, seen)
+        seen["camera"] = np.take(cameras, seen["camera"])
         return born[:count], seen[: 2 * count]
 
 

@@ -35,6 +35,11 @@ TRACK = np.dtype(
 _FREE = -1
 
 
+def copied(tracks: np.ndarray) -> np.ndarray:
+    """As bytes: NumPy copies a structured array field by field, which is many times slower."""
+    return np.frombuffer(bytearray(tracks.tobytes()), TRACK)
+
+
 class Hosts(NamedTuple):
     pyramids: np.ndarray  # one row per slot
     T_odom_cam: np.ndarray

@@ -10,7 +10,6 @@ from lumivo_ros.geometry.small import add, dot, scale, transpose, vec_at
 from lumivo_ros.geometry.stereo import RectifiedCamera, project, projection_jacobian
 from lumivo_ros.imaging.pyramid import Level, Pyramid, inside, level_of
 from lumivo_ros.imaging.template import MARGIN, Affine, Template, align, scan_line, warp_template
-from lumivo_ros.messages import RIGHT
 from lumivo_ros.tracker.points.depth_filter import HOPELESS
 from lumivo_ros.tracker.points.landmarks import Hosts
 from lumivo_ros.tracker.points.surface import refine_slope, slope_matters
@@ -202,11 +201,15 @@ def observe(
     hosts: Hosts,
     image: Pyramid,
     T_odom_cam: np.ndarray,
-    side: int,
+    index: int,
+    second: bool,
     template: Template,
     out: np.ndarray,
 ) -> int:
-    """A keyframe's OBSERVATION rows of the found landmarks in one camera; slopes are refined."""
+    """A keyframe's OBSERVATION rows of the found landmarks in the camera `index`.
+
+    They are aligned anew in the `second` of a pair; in any other their slopes are refined.
+    """
     T_cam_odom, count = invert(pose_of(T_odom_cam)), 0
     for track in tracks:
         if not track.found:
@@ -215,11 +218,11 @@ def observe(
         view = predict_view(camera, track, compose(T_cam_odom, T_odom_host))
         if not view.visible:
             continue
-        u, v = (view.u, view.v) if side == RIGHT else (track.pixel[0], track.pixel[1])
+        u, v = (view.u, view.v) if second else (track.pixel[0], track.pixel[1])
         parallax = (view.by_depth[0] * track.point[2], view.by_depth[1] * track.point[2])
-        tilting = side != RIGHT and track.span == 0 and slope_matters(track, parallax, camera.focal)
+        tilting = not second and track.span == 0 and slope_matters(track, parallax, camera.focal)
         match = PixelMatch(u, v, track.covariance[0], track.covariance[1], track.covariance[2])
-        if tilting or side == RIGHT:
+        if tilting or second:
             match = align_on_level(template, host, image, track.level, track, view.warp, u, v)
         tilting &= match.uu < np.inf
         if tilting and refine_slope(template, track, view.warp, parallax, camera.focal):
@@ -227,8 +230,8 @@ def observe(
             u, v = match.u, match.v
             match = align_on_level(template, host, image, track.level, track, view.warp, u, v)
         if match.uu < np.inf and max(abs(match.u - u), abs(match.v - v)) < 3.0:
-            match = off_its_row(match, track.pixel[1]) if side == RIGHT else match
-            put_observation(out[count], track.id, side, match)
+            match = off_its_row(match, track.pixel[1]) if second else match
+            put_observation(out[count], track.id, index, match)
             count += 1
     return count
 

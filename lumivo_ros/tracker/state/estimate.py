@@ -10,7 +10,6 @@ from lumivo_ros.geometry.poses import (
     inverse,
     orthonormalised,
     pose_error,
-    pose_matrix,
     pose_step,
     rotation_matrix,
 )
@@ -18,12 +17,13 @@ from lumivo_ros.inertial.noise import Densities
 from lumivo_ros.inertial.preintegration import GRAVITY, Motion, propagate
 from lumivo_ros.inertial.samples import starting_at, turn_samples
 from lumivo_ros.messages import IMU_SAMPLE, Frame, State, Status, WindowState
-from lumivo_ros.tracker.state.filter import MotionFilter, PoseFix, turned
+from lumivo_ros.tracker.state.filter import MotionFilter, turned
+from lumivo_ros.tracker.state.measurements import Measurement, stretched_pose
 from lumivo_ros.tracker.state.output_smoother import LastSecond, OutputSmoother
 
 _GUESSED = Densities(0.3, 2.0, 1e-4, 1e-2)  # the noise of samples that stand in for missing ones
 _ACCELERATION, _JERK = 2.0, 30.0  # usual ones, of metres and of radians
-_HISTORY = 400  # frames; a later answer of the backend is not used
+_HISTORY_NS = 20_000_000_000  # a later answer of the backend is not used
 _RATE_SAMPLES = 4  # the angular velocity is their mean, which takes the edge off vibration
 
 
@@ -33,7 +33,7 @@ class _Entry:
     samples: np.ndarray
     noise: Densities | None  # None without an IMU
     T_odom_body: np.ndarray
-    fixes: list[PoseFix] = field(default_factory=list)
+    fixes: list[Measurement] = field(default_factory=list)
     keyframe_id: int | None = None
 
 
@@ -48,18 +48,48 @@ class Estimate:
     ) -> None:
         """The IMU is used once lengths are metric."""
         t_ns = frame.t_ns
-        self.filter = MotionFilter(t_ns, motion, covariance, noise is not None and metric)
+        self._filter = MotionFilter(t_ns, motion, covariance, noise is not None and metric)
         self.metric, self.scale = metric, 1.0
         self._R_body_imu: np.ndarray | None = None
         self._cut_ns = t_ns + frame.time_offset_ns  # the last frame's end by the IMU's clock
-        self.smoother, self._last_second = OutputSmoother(), LastSecond()
-        self._history = deque([_Entry(t_ns, _NO_SAMPLES, noise, motion.T_odom_body)], _HISTORY)
+        self._smoother, self._last_second = OutputSmoother(), LastSecond()
+        self._history = deque([_Entry(t_ns, _NO_SAMPLES, noise, motion.T_odom_body)])
         self._window_motion = np.zeros((3, 3))
         self._gyro = motion.bias[:3]
 
     @property
     def T_odom_body(self) -> np.ndarray:
-        return self.filter.motion.T_odom_body
+        return self._filter.motion.T_odom_body
+
+    @property
+    def t_ns(self) -> int:
+        return self._filter.t_ns
+
+    @property
+    def motion(self) -> Motion:
+        return self._filter.motion
+
+    @property
+    def inertial(self) -> bool:
+        return self._filter.inertial
+
+    @property
+    def published_pose(self) -> np.ndarray:
+        return self._smoother.apply(self.T_odom_body)
+
+    def covariance(self) -> np.ndarray:
+        """15x15, in odom."""
+        return self._filter.covariance()
+
+    def pose_covariance(self) -> np.ndarray:
+        """6x6, against the landmarks and along the body's axes."""
+        return self._filter.pose_covariance()
+
+    def slow_down(self, seconds: float) -> None:
+        self._filter.slow_down(seconds)
+
+    def forget_biases(self) -> None:
+        self._filter.motion = self.motion._replace(bias=np.zeros(6))
 
     @property
     def samples(self) -> np.ndarray:
@@ -68,7 +98,7 @@ class Estimate:
 
     @property
     def local_sigma_m(self) -> float:
-        return float(np.sqrt(self.filter.local[:3, :3].trace()))
+        return float(np.sqrt(self._filter.local[:3, :3].trace()))
 
     def measured_pose_at(self, t_ns: int) -> np.ndarray | None:
         """None for a frame that is too long ago, or whose pose was only predicted."""
@@ -78,16 +108,16 @@ class Estimate:
 
     def look_back(self, age_ns: int) -> tuple[np.ndarray, np.ndarray]:
         """The body's pose a moment ago relative to now, and its covariance."""
-        T, velocity, bias = self.filter.motion
-        seconds, rate = age_ns * 1e-9, T[:3, :3].T @ self.filter.rate
+        T, velocity, bias = self._filter.motion
+        seconds, rate = age_ns * 1e-9, T[:3, :3].T @ self._filter.rate
         recent = list(itertools.islice(reversed(self._history), 3))
-        if self.filter.inertial and len(self.samples):
+        if self._filter.inertial and len(self.samples):
             samples = self._in_body(self.samples)
             since = samples["gyro"][samples["t_ns"] >= samples["t_ns"][-1] - age_ns]
             rate = (since.mean(0) if len(since) else self._gyro) - bias[:3]
             sigmas = seconds * np.repeat((0.03, 0.01), 3)
         elif len(recent) == 3 and all(entry.fixes for entry in recent):  # a parabola through them
-            a, b = ((self.filter.t_ns - entry.t_ns) * 1e-9 for entry in recent[1:])
+            a, b = ((self._filter.t_ns - entry.t_ns) * 1e-9 for entry in recent[1:])
             step = pose_error(T, recent[1].T_odom_body) * (b - seconds) / a
             step += pose_error(T, recent[2].T_odom_body) * (seconds - a) / b
             sigma = _JERK / 6 * seconds * (a - seconds) * (b - seconds)
@@ -98,8 +128,8 @@ class Estimate:
 
     def twist(self) -> np.ndarray:
         """Velocity and angular velocity along the body's axes."""
-        T, velocity, bias = self.filter.motion
-        rate = self._gyro - bias[:3] if self.filter.inertial else self.filter.rate @ T[:3, :3]
+        T, velocity, bias = self._filter.motion
+        rate = self._gyro - bias[:3] if self._filter.inertial else self._filter.rate @ T[:3, :3]
         return np.concatenate((velocity @ T[:3, :3], rate))
 
     def predict(self, frame: Frame, noise: Densities | None) -> None:
@@ -113,92 +143,95 @@ class Estimate:
         self._advance(entry)
         entry.T_odom_body = self.T_odom_body
         self._history.append(entry)
+        self._forget_before(t_ns - _HISTORY_NS)
 
-    def fuse(self, fix: PoseFix, spread: bool, correcting: bool) -> None:
+    def fuse(self, fix: Measurement, smooth: bool, correcting: bool) -> None:
         """`correcting` says that the fix ends a stretch without any."""
         before, entry = self.T_odom_body, self._history[-1]
-        self.filter.fuse(fix)
+        self._filter.fuse(fix)
         entry.fixes, entry.T_odom_body = [*entry.fixes, fix], self.T_odom_body
-        if spread:
-            self.smoother.absorb(before, self.T_odom_body)
+        if smooth:
+            self._smoother.absorb(before, self.T_odom_body)
             if correcting:
                 self._last_second.correct(self.T_odom_body[:3, 3] - before[:3, 3])
 
     def mark_keyframe(self, id_: int) -> None:
         T = orthonormalised(self.T_odom_body)
-        self.filter.motion = self.filter.motion._replace(T_odom_body=T)
+        self._filter.motion = self._filter.motion._replace(T_odom_body=T)
         self._history[-1].keyframe_id, self._history[-1].T_odom_body = id_, T
-        self._window_motion = self._window_motion + self.filter.local[:3, :3]
-        self.filter.anchor_here()
+        self._window_motion = self._window_motion + self._filter.local[:3, :3]
+        self._filter.anchor_here()
 
     def keyframe_place(self, id_: int) -> np.ndarray | None:
         """None if the keyframe is too long ago to be corrected."""
         poses = (e.T_odom_body for e in reversed(self._history) if e.keyframe_id == id_)
         return next((T[:3, 3].copy() for T in poses), None)
 
-    def adopt(self, window: WindowState, spread: bool) -> np.ndarray:
+    def adopt(self, window: WindowState, smooth: bool) -> np.ndarray:
         """Take the newest keyframe's state and rerun the later frames. Returns the map's move."""
         newest, entries = window.keyframes[-1], list(self._history)
         T, id_ = np.array(newest["T_odom_body"]), int(newest["id"])
         index = next(k for k in range(len(entries))[::-1] if entries[k].keyframe_id == id_)
         before, self.metric = self.T_odom_body, window.metric
-        self.filter.inertial = window.metric and entries[index].noise is not None
+        self._filter.inertial = window.metric and entries[index].noise is not None
         if window.scale != self.scale:
             self._stretch(window.scale / self.scale, entries[index].T_odom_body[:3, 3].copy())
             self.scale = window.scale
         correction = orthonormalised(T @ inverse(entries[index].T_odom_body))
         for entry, pose in zip(entries, correction @ np.array([e.T_odom_body for e in entries])):
             entry.T_odom_body = pose
-        if self.filter.inertial:
-            self.filter.t_ns = entries[index].t_ns
+        if self._filter.inertial:
+            self._filter.t_ns = entries[index].t_ns
             R = rotation_matrix(np.array(window.imu_rotation))
             self._R_body_imu = R if window.imu_rotation.any() else None
             state = Motion(T, np.array(window.velocity), (window.bias.reshape(2, 3) @ R.T).ravel())
-            self.filter.restart(state, np.array(window.covariance))
+            self._filter.restart(state, np.array(window.covariance))
             for entry in entries[index + 1 :]:
                 self._replay(entry, correction)
         else:
-            self.filter.move(correction, T[:3, 3], window.covariance[:6, :6].copy())
-        while len(self._history) > len(entries) - index + _KEPT_BEFORE_KEYFRAME:
-            self._history.popleft()
+            self._filter.move(correction, T[:3, 3], window.covariance[:6, :6].copy())
+        self._forget_before(entries[index].t_ns - _KEPT_BEFORE_KEYFRAME_NS)
         self._window_motion = window.motion_covariance
-        if spread:
-            self.smoother.absorb(before, self.T_odom_body)
+        if smooth:
+            self._smoother.absorb(before, self.T_odom_body)
             self._last_second.correct(self.T_odom_body[:3, 3] - before[:3, 3])
         return correction
 
-    def state(self, status: Status, resets: int) -> State:
-        (T, velocity, bias), shift = self.filter.motion, self.smoother.shift
-        rate = self._gyro - bias[:3] if self.filter.inertial else T[:3, :3].T @ self.filter.rate
-        covariance = self.filter.covariance()[:9, :9]
+    def state(self, status: Status, resets: int, reason: str, seconds: float) -> State:
+        """Once for each frame, `seconds` after the last."""
+        self._smoother.advance(seconds)
+        (T, velocity, bias), shift = self._filter.motion, self._smoother.shift
+        rate = self._gyro - bias[:3] if self._filter.inertial else T[:3, :3].T @ self._filter.rate
+        covariance = self._filter.covariance()[:9, :9]
         covariance[:3, :3] += shift[:, None] * shift
         return State(
-            self.filter.t_ns,
+            self._filter.t_ns,
             status,
-            self.smoother.apply(T).copy(),
+            self._smoother.apply(T).copy(),
             velocity,
             rate,
             bias[:3],
             bias[3:],
             covariance,
             self._window_motion
-            + self._last_second(self.filter.t_ns, self.filter.local[:3, :3], shift),
+            + self._last_second(self._filter.t_ns, self._filter.local[:3, :3], shift),
             resets,
+            reason,
         )
 
     def extrapolate(self, last: State, samples: np.ndarray) -> State:
         """Carry the last frame's state to the last sample."""
         noise, samples = self._history[-1].noise, starting_at(samples, self._cut_ns)
-        if noise is None or not self.filter.inertial or len(samples) < 2:
+        if noise is None or not self.inertial or len(samples) < 2:
             return last
         samples = self._in_body(samples)
-        covariance = self.filter.local.copy()
-        motion, grown = propagate(self.filter.motion, covariance, samples, noise)
+        covariance = self._filter.local.copy()
+        motion, grown = propagate(self._filter.motion, covariance, samples, noise)
         growth = (grown - covariance)[:9, :9]
         return State(
             int(samples["t_ns"][-1]),
             last.status,
-            self.smoother.apply(motion.T_odom_body),
+            self._smoother.apply(motion.T_odom_body),
             motion.velocity,
             _mean_rate(samples) - motion.bias[:3],
             last.gyro_bias,
@@ -206,13 +239,18 @@ class Estimate:
             last.covariance + growth,
             last.motion_covariance + growth[:3, :3],
             last.resets,
+            last.reason,
         )
 
+    def _forget_before(self, t_ns: int) -> None:
+        while self._history[0].t_ns < t_ns:
+            self._history.popleft()
+
     def _advance(self, entry: _Entry) -> None:
-        if entry.noise is None or not self.filter.inertial:
-            self.filter.coast(entry.t_ns)
+        if entry.noise is None or not self._filter.inertial:
+            self._filter.coast(entry.t_ns)
         else:
-            self.filter.predict(entry.t_ns, self._in_body(entry.samples), entry.noise)
+            self._filter.predict(entry.t_ns, self._in_body(entry.samples), entry.noise)
 
     def _in_body(self, samples: np.ndarray) -> np.ndarray:
         if self._R_body_imu is None:
@@ -222,28 +260,25 @@ class Estimate:
         return samples
 
     def _stretch(self, factor: float, pivot: np.ndarray) -> None:
-        def stretched(T: np.ndarray) -> np.ndarray:
-            return pose_matrix(T[:3, :3], pivot + factor * (T[:3, 3] - pivot))
-
-        T, velocity, bias = self.filter.motion
-        self.filter.motion = Motion(stretched(T), factor * velocity, bias)
+        T, velocity, bias = self._filter.motion
+        self._filter.motion = Motion(stretched_pose(T, factor, pivot), factor * velocity, bias)
         for entry in self._history:
-            entry.T_odom_body = stretched(entry.T_odom_body)
-            entry.fixes = [f._replace(T_odom_body=stretched(f.T_odom_body)) for f in entry.fixes]
+            entry.T_odom_body = stretched_pose(entry.T_odom_body, factor, pivot)
+            entry.fixes = [fix.stretched(factor, pivot) for fix in entry.fixes]
 
     def _replay(self, entry: _Entry, correction: np.ndarray) -> None:
         self._advance(entry)
-        entry.fixes = [f._replace(T_odom_body=correction @ f.T_odom_body) for f in entry.fixes]
+        entry.fixes = [fix.moved(correction) for fix in entry.fixes]
         for fix in entry.fixes:
-            self.filter.fuse(fix)
+            self._filter.fuse(fix)
         if entry.keyframe_id is not None:  # its landmarks moved with the map, so its pose does too
-            self.filter.motion = self.filter.motion._replace(T_odom_body=entry.T_odom_body)
-            self.filter.anchor_here()
+            self._filter.motion = self._filter.motion._replace(T_odom_body=entry.T_odom_body)
+            self._filter.anchor_here()
         entry.T_odom_body = self.T_odom_body
 
     def _guess_samples(self, t_ns: int) -> np.ndarray:
         """While the IMU is silent: a steady velocity, and a turn that fades."""
-        T, _, bias = self.filter.motion
+        T, _, bias = self._filter.motion
         rate = 0.7 * (self._gyro - bias[:3])
         self._gyro = rate + bias[:3]
         halfway = turned(T, T[:3, :3] @ rate * (t_ns - self._cut_ns) * 0.5e-9)
@@ -256,7 +291,7 @@ class Estimate:
 
 
 _NO_SAMPLES = np.zeros(0, IMU_SAMPLE)
-_KEPT_BEFORE_KEYFRAME = 16  # the frontend's motion may start at one of these frames
+_KEPT_BEFORE_KEYFRAME_NS = 825_000_000  # the frontend's motion may start at one of these frames
 
 
 def _mean_rate(samples: np.ndarray) -> np.ndarray:

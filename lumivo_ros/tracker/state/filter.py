@@ -5,12 +5,10 @@ keyframe, the anchor, whose error in odom is added only when the covariance is r
 an IMU the gyro bias's three entries of the covariance belong to the angular velocity.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lumivo_ros.compiled import allocating_kernel
-from lumivo_ros.geometry.poses import inverse, pose_error, rotation_matrix, skew, turned_axes
+from lumivo_ros.geometry.poses import rotation_matrix, skew, turned_axes
 from lumivo_ros.geometry.rigid import exp_so3, pose_of, put_pose
 from lumivo_ros.geometry.small import add, hat, product, put_mat, scale, scaled, vec_at
 from lumivo_ros.inertial.noise import Densities
@@ -23,19 +21,12 @@ from lumivo_ros.inertial.preintegration import (
     Motion,
     propagate,
 )
+from lumivo_ros.tracker.state.measurements import Measurement
 
 _AGILITY = (1.5, 1.5)  # densities of acceleration and angular acceleration that no IMU reports
 _COASTING_S = 0.5  # with nothing to go by, the motion is taken to fade in this time
 _KEYFRAME_NOISE = np.diag([5e-4**2] * 3 + [2e-4**2] * 3 + [0.0] * 9)
-_EXPECTED_SURPRISE = 25.0  # squared standard deviations of a fix from the prediction
-
-
-class PoseFix(NamedTuple):
-    """A measured pose of the body; a step along its own axes costs 2 g'x + x'Hx."""
-
-    T_odom_body: np.ndarray
-    H: np.ndarray
-    g: np.ndarray
+_EXPECTED_CHI2 = 25.0  # squared standard deviations of a fix from the prediction
 
 
 class MotionFilter:
@@ -85,32 +76,24 @@ class MotionFilter:
         self.motion = self.motion._replace(velocity=fade * self.motion.velocity)
         self.rate = fade * self.rate
 
-    def fuse(self, fix: PoseFix) -> float:
-        """Returns the fix's surprise. Past the expected one, the prediction is trusted less."""
-        T, velocity, bias = self.motion
-        axes = turned_axes(T[:3, :3], 2)
-        H = axes @ fix.H @ axes.T
-        error = axes @ pose_error(T, fix.T_odom_body)
-        pull = H @ error - axes @ fix.g
-        P = self.local
-        blend = np.linalg.inv(_EYE + H @ P[:6, :6])
-        surprise = float(error @ blend @ pull)
-        if surprise > _EXPECTED_SURPRISE:
+    def fuse(self, measurement: Measurement) -> None:
+        """Past the expected innovation, the prediction is trusted less."""
+        (T, velocity, bias), P = self.motion, self.local
+        J, H, innovation, pull = measurement.linearise(self.motion)
+        blend = np.linalg.inv(np.eye(len(H)) + H @ (J @ P @ J.T))
+        chi2 = float(innovation @ blend @ pull)
+        if chi2 > _EXPECTED_CHI2:
             P = P.copy()
-            P[:9, :9] *= min(surprise / _EXPECTED_SURPRISE, 100.0)
-            blend = np.linalg.inv(_EYE + H @ P[:6, :6])
-        gain = P[:, :6] @ blend
-        step, P = gain @ pull, P - gain @ (H @ P[:6])
+            P[:9, :9] *= min(chi2 / _EXPECTED_CHI2, 100.0)
+            blend = np.linalg.inv(np.eye(len(H)) + H @ (J @ P @ J.T))
+        gain = P @ J.T @ blend
+        step, P = gain @ pull, P - gain @ (H @ (J @ P))
         self.local = 0.5 * (P + P.T)
         if self.inertial:
             bias = bias + step[GYRO_BIAS:]
         else:
             self.rate = self.rate + step[GYRO_BIAS:ACCEL_BIAS]
         self.motion = Motion(_stepped(T, step), velocity + step[VELOCITY:GYRO_BIAS], bias)
-        return surprise
-
-    def relative_to(self, T_odom_other: np.ndarray) -> np.ndarray:
-        return inverse(T_odom_other) @ self.motion.T_odom_body
 
     def _relative_to_pose(self, covariance: np.ndarray) -> np.ndarray:
         """Seen from a tilted map gravity leans, which acts as a bias of the accelerometer."""
@@ -128,7 +111,6 @@ def turned(T: np.ndarray, rotation_vector: np.ndarray) -> np.ndarray:
     return result
 
 
-_EYE = np.eye(6)
 _NOT_POSE = np.array([0.0] * 6 + [1.0] * 9)
 _GRAVITY_CROSS = skew(np.array(GRAVITY))
 

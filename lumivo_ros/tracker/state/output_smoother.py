@@ -1,4 +1,4 @@
-"""Spreads corrections of the pose over a few frames, so that a controller sees no step."""
+"""Smooths the output: a correction is published bit by bit, so that a controller sees no step."""
 
 from collections import deque
 
