@@ -13,10 +13,15 @@ RESPONSE_FILE, VIGNETTE_FILE = "pcalib.txt", "vignette.png"
 
 
 def write_calibration(folder: Path, calibration: Calibration) -> None:
+    for name, content in calibration_files(calibration).items():
+        (folder / name).write_bytes(content)
+
+
+def calibration_files(calibration: Calibration) -> dict[str, bytes]:
     energies = " ".join(f"{energy:.9g}" for energy in calibration.inverse_response)
-    (folder / RESPONSE_FILE).write_text(energies + "\n")
     shares = np.clip(np.round(65535 * calibration.vignette), 1, 65535).astype(np.uint16)
-    (folder / VIGNETTE_FILE).write_bytes(cv2.imencode(".png", shares)[1].tobytes())
+    png = cv2.imencode(".png", shares)[1].tobytes()
+    return {RESPONSE_FILE: f"{energies}\n".encode(), VIGNETTE_FILE: png}
 
 
 def read_calibration(folder: Path, width: int, height: int) -> Calibration:

@@ -1,33 +1,46 @@
 """The files in a run's output folder."""
 
 import json
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from lumivo_ros.config import dump_settings
-from lumivo_ros.photometric.files import write_calibration
+from lumivo_ros.photometric.files import calibration_files
 from lumivo_ros.pipeline.runner import STAGES
-from lumivo_ros.recordings.trajectory import write_tum
+from lumivo_ros.recordings.trajectory import Trajectory, write_tum
 from lumivo_ros.report.cloud import write_ply
+from lumivo_ros.report.folder import Content, replace_files
 from lumivo_ros.report.journal import STATUSES
 from lumivo_ros.report.outcome import Outcome
 from lumivo_ros.report.page import render_page
 
 
-def write_results(folder: Path, outcome: Outcome, lead: str = "") -> Path:
-    """Write everything, the slow page last, and return the page's path. `lead` heads it."""
-    write_tum(folder / "trajectory.tum", outcome.live)
-    write_tum(folder / "trajectory_final.tum", outcome.final)
-    _write_frames(folder / "frames.csv", outcome.frames)
-    write_ply(folder / "map.ply", outcome.points, outcome.lines)
-    if outcome.photometric:
-        write_calibration(folder, outcome.photometric)
-    (folder / "config.yaml").write_text(dump_settings(outcome.settings))
-    (folder / "summary.json").write_text(json.dumps(outcome.summary, indent=2) + "\n")
-    page = folder / "report.html"
-    page.write_text(render_page(outcome, lead), encoding="utf-8", errors="replace")
-    return page
+def write_results(
+    folder: Path, outcome: Outcome, lead: str = "", tracks: Mapping[str, Trajectory] | None = None
+) -> Path:
+    """Write everything or nothing, and return the page's path.
+
+    `lead` heads the page. `tracks` are further trajectories, by the names of their files.
+    """
+    tracks = {
+        "trajectory.tum": outcome.live,
+        "trajectory_final.tum": outcome.final,
+        **(tracks or {}),
+    }
+    files: dict[str, Content] = {
+        **{name: partial(write_tum, trajectory=track) for name, track in tracks.items()},
+        "frames.csv": partial(_write_frames, frames=outcome.frames),
+        "map.ply": partial(write_ply, points=outcome.points, lines=outcome.lines),
+        **(calibration_files(outcome.photometric) if outcome.photometric else {}),
+        "config.yaml": dump_settings(outcome.settings).encode(),
+        "report.html": render_page(outcome, lead).encode(errors="replace"),
+        "summary.json": f"{json.dumps(outcome.summary, indent=2)}\n".encode(),
+    }
+    replace_files(folder, files)
+    return folder / "report.html"
 
 
 def _write_frames(path: Path, frames: np.ndarray) -> None:

@@ -2,8 +2,12 @@
 
 import csv
 import dataclasses
+import errno
 import json
+import os
 import re
+import resource
+import shutil
 
 import numpy as np
 import pytest
@@ -12,6 +16,7 @@ from numpy.testing import assert_allclose
 from tiny_recordings import STAMPS, transform
 
 from lumivo_ros.config import load_settings
+from lumivo_ros.errors import InputError
 from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.messages import (
     IMU_SAMPLE,
@@ -27,6 +32,7 @@ from lumivo_ros.recordings import Trajectory, read_tum
 from lumivo_ros.report import overlay
 from lumivo_ros.report.cloud import PointCloud
 from lumivo_ros.report.files import write_results
+from lumivo_ros.report.folder import replace_files
 from lumivo_ros.report.journal import Journal, live_trajectory
 from lumivo_ros.report.outcome import Outcome
 from lumivo_ros.report.scene import upright_scene
@@ -147,6 +153,49 @@ def test_a_run_with_almost_nothing_still_gets_its_page(tmp_path, statuses, imu):
     page = write_results(tmp_path, make_outcome(statuses, rig=rig)).read_text(encoding="utf-8")
     assert "No ground truth covers" in page
     assert ("Tracking never started" in page) == (Status.TRACKING not in statuses)
+
+
+def contents(folder):
+    return {path.name: path.is_dir() or path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize(("room", "name"), [(1000, "trajectory.tum"), (20_000, "report.html")])
+def test_a_full_disk_names_the_file_and_keeps_all_earlier_results(results, tmp_path, room, name):
+    folder = shutil.copytree(results, tmp_path / "out")
+    outcome, limits = make_outcome(STATUSES[:30]), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        with pytest.raises(InputError, match=re.escape(f"{folder / name}: cannot write: File too")):
+            write_results(folder, outcome, tracks={"truth.tum": outcome.truth})
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert contents(folder) == contents(results)
+
+
+@pytest.mark.parametrize("failing", range(5))
+@pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
+def test_a_move_that_fails_is_taken_back_with_those_before(tmp_path, monkeypatch, failing, error):
+    replace_files(tmp_path, {"a": b"old", "summary": b"old"})
+    replace, calls = os.replace, iter(range(100))
+
+    def move(source, target):
+        if (tmp_path / "summary").exists():
+            assert len({path.read_bytes() for path in tmp_path.glob("[a-z]*")}) == 1
+        if next(calls) == failing:
+            raise error
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", move)
+    with pytest.raises((InputError, KeyboardInterrupt)):
+        replace_files(tmp_path, dict.fromkeys(["a", "b", "summary"], b"new"))
+    assert contents(tmp_path) == {"a": b"old", "summary": b"old"}
+
+
+def test_a_folder_in_a_results_place_is_not_removed(tmp_path):
+    (tmp_path / "b").mkdir()
+    with pytest.raises(InputError, match="b: cannot write: Is a directory"):
+        replace_files(tmp_path, {"a": b"new", "b": b"new"})
+    assert contents(tmp_path) == {"b": True}
 
 
 def test_without_gravity_the_top_of_the_image_is_up():

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lumivo_ros.recordings.trajectory import write_tum
 from lumivo_ros.report.axes import (
     BLUE,
     GREEN,
@@ -38,10 +37,9 @@ _MODE_COLOURS = {
 
 def write_flight(folder: Path, flown: Flown) -> Path:
     """Write everything, and return the page's path."""
-    write_tum(folder / "truth.tum", flown.paths.truth)
-    write_tum(folder / "reference.tum", flown.paths.reference)
+    tracks = {"truth.tum": flown.paths.truth, "reference.tum": flown.paths.reference}
     flown.outcome.summary["flight"] = flown.summary
-    return write_results(folder, flown.outcome, _sections(flown))
+    return write_results(folder, flown.outcome, _sections(flown), tracks)
 
 
 def _sections(flown: Flown) -> str:
