@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from lumivo_ros.doctor.evidence import Evidence, Series
 from lumivo_ros.geometry.stereo import RectifiedCamera
+from lumivo_ros.imaging.resection import resect
 
 CORNERS, LEAST_POINTS = 150, 20
 
@@ -62,13 +63,11 @@ def motion_from_depth(step: TrackStep, camera: RectifiedCamera) -> np.ndarray | 
         return None
     points = _rays(step.corners[good], camera) * (camera.focal / disparity[good])[:, None]
     seen = _rays(step.followed[good], camera)[:, :2].copy()
-    ok, turn, shift, inliers = cv2.solvePnPRansac(
-        points, seen, np.eye(3), None, reprojectionError=1 / camera.focal
-    )
-    if not ok or len(inliers) < LEAST_POINTS:
+    found = resect(points, seen, np.eye(3), LEAST_POINTS, reprojectionError=1 / camera.focal)
+    if found is None:
         return None
     T = np.eye(4)
-    T[:3, :3], T[:3, 3] = cv2.Rodrigues(turn)[0], shift[:, 0] * camera.baseline_m
+    T[:3, :3], T[:3, 3] = cv2.Rodrigues(found.turn)[0], found.shift[:, 0] * camera.baseline_m
     return np.linalg.inv(T)
 
 

@@ -12,6 +12,7 @@ from lumivo_ros.geometry.poses import inverse, pose_matrix, rotation_matrix
 from lumivo_ros.geometry.rigid import Pose, invert, move_point, pose_of, put_pose
 from lumivo_ros.geometry.small import Vec, add, dot, scale, transpose, vec_at
 from lumivo_ros.imaging.pyramid import Pyramid, build_pyramid, inside, level_of
+from lumivo_ros.imaging.resection import resect
 from lumivo_ros.imaging.template import MARGIN, Template, align, new_template, warp_template
 from lumivo_ros.mapper import similarity as sim
 from lumivo_ros.mapper.view import KeyframeView
@@ -49,18 +50,18 @@ def rough_pose(
         return None
     rays = place.rays(place_pixels)
     positions = np.c_[rays, np.ones(len(rays))] / place.inverse_depths(rays)[0][:, None]
-    found, rotation, translation, inliers = cv2.solvePnPRansac(
+    found = resect(
         positions,
         view.rays(view_pixels),
         np.eye(3),
-        None,
+        _FEWEST_MATCHES,
         iterationsCount=_RANSAC_TRIES,
         reprojectionError=_RANSAC_PX / view.pinhole[0],
         flags=cv2.SOLVEPNP_AP3P,
     )
-    if not found or len(inliers) < _FEWEST_MATCHES or not np.isfinite(translation).all():
+    if found is None:
         return None
-    return inverse(pose_matrix(rotation_matrix(rotation.ravel()), translation.ravel()))
+    return inverse(pose_matrix(rotation_matrix(found.turn.ravel()), found.shift.ravel()))
 
 
 class Aligner:

@@ -46,7 +46,12 @@ def solve(
         stiffness[:, 3:5] = leans[:, 2:] ** 2
         g += pulls[free]
         H = H + sparse.diags(stiffness[free] + damping * H.diagonal() + 1e-9, format="csc")
-        factors = splu(H, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        try:
+            factors = splu(
+                H, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+            )
+        except RuntimeError:  # singular, or not finite: the poses stay as they are
+            break
         step = np.zeros(free.shape)
         step[free] = -factors.solve(g)
         moved = sim.from_step(step)

@@ -3,9 +3,11 @@
 import contextlib
 import glob
 import io
+import math
 import os
 import secrets
 import tempfile
+import tokenize
 import zipfile
 import zlib
 from pathlib import Path
@@ -41,6 +43,7 @@ _POINT = np.dtype([("point", "<f8", 4)])
 _CORNER = np.dtype([("pixel", "<f4", 2), ("descriptor", "u1", 32)])
 _TABLES = {"places": _PLACE, "edges": _EDGE, "points": _POINT, "corners": _CORNER, "images": "u1"}
 _SMALLEST_SIDE_PX = 32
+_LARGEST = 1e30  # beyond any length or variance, and the solver's products of five stay finite
 
 
 class MapError(LumivoError):
@@ -94,12 +97,16 @@ def load_map(path: Path) -> Atlas:
                     f" this one reads up to version {VERSION}"
                 )
             return _atlas({name: _read(archive, name) for name in _TABLES})
+    except MemoryError:
+        raise MapError(f"{path}: the map does not fit into memory") from None
     except (
         zipfile.BadZipFile,
         zlib.error,
+        tokenize.TokenError,  # from an array's header
         EOFError,
         KeyError,
         OSError,
+        OverflowError,
         RuntimeError,
         TypeError,
         ValueError,
@@ -110,7 +117,18 @@ def load_map(path: Path) -> Atlas:
 
 def _read(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     """Read whole, so that the checksum is tested before anything is parsed."""
-    return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+    data = archive.read(f"{name}.npy")
+    file, npy = io.BytesIO(data), np.lib.format
+    is_first_version = npy.read_magic(file) == (1, 0)
+    shape, _, kind = (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(
+        file
+    )
+    # NumPy would allocate what the header claims before it finds that the data is not there.
+    claimed, held = math.prod(shape) * kind.itemsize, len(data) - file.tell()
+    if claimed != held and not kind.hasobject:
+        raise ValueError(f"its {name} claim {claimed} bytes, and hold {held}")
+    file.seek(0)
+    return np.load(file, allow_pickle=False)
 
 
 def _sync_folder(folder: Path) -> None:
@@ -179,6 +197,9 @@ def _check(tables: dict[str, np.ndarray]) -> None:
             raise ValueError(f"its {name} have the wrong type")
         if not all(np.isfinite(table[field]).all() for field in table.dtype.names or ()):
             raise ValueError(f"its {name} hold numbers that are not finite")
+        fields = [table[field] for field in table.dtype.names or ()]
+        if any((np.abs(field) > _LARGEST).any() for field in fields if field.dtype.kind == "f"):
+            raise ValueError(f"its {name} hold numbers that are too large")
     places, edges = tables["places"], tables["edges"]
     sound = {
         "places": len(places)
@@ -190,7 +211,7 @@ def _check(tables: dict[str, np.ndarray]) -> None:
         "edges": ((edges["ends"] >= 0) & (edges["ends"] < len(places))).all()
         and (edges["ends"][:, 0] != edges["ends"][:, 1]).all()
         and (np.linalg.det(edges["S_a_b"]) > 0).all()
-        and (np.linalg.eigvalsh(edges["covariance"]) > 0).all(),
+        and (np.linalg.eigvalsh(edges["covariance"]) > 1 / _LARGEST).all(),
         "points": (tables["points"]["point"][:, 2] > 0).all(),
     }
     for name, holds in sound.items():

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Slerp
 from lumivo_ros.recordings.trajectory import SECOND_NS, Trajectory
 
 _LONGEST_TRUTH_GAP_NS = SECOND_NS // 4  # the truth is not interpolated across longer ones
+_LARGEST = 1e100  # of a coordinate, so that sums of squares stay finite
 _RPE_SPAN_NS = (990_000_000, 1_500_000_000)  # 1 s, allowing for jitter and a missing frame
 
 
@@ -64,9 +65,10 @@ class Comparison:
 
 
 def compare(estimate: Trajectory, truth: Trajectory, fit_scale: bool = False) -> Comparison | None:
-    """None if the truth covers fewer than three of the poses."""
+    """None if the truth covers fewer than three of the poses, or if no error can be computed."""
     covered = _covered(estimate.t_ns, truth.t_ns)
-    if covered.sum() < 3:
+    computable = all((np.abs(track.poses) < _LARGEST).all() for track in (estimate, truth))
+    if covered.sum() < 3 or not computable:
         return None
     estimate = Trajectory(estimate.t_ns[covered], estimate.poses[covered])
     truth = _interpolate(truth, estimate.t_ns)

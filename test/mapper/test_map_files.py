@@ -1,10 +1,12 @@
 """Saved maps: the stored one of each format version, damage, and a kill during a save."""
 
+import io
 import os
 import shutil
 import signal
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +67,26 @@ def test_a_stored_map_opens_and_its_places_are_recognised(version):
     found = Aligner().align(place, view, guess).S_place_view
     assert found == pytest.approx(atlas.graph.relative(0, 1), abs=0.02)
     assert found == pytest.approx(atlas.graph.edges[0].starting_at(0).S_a_b, abs=0.02)
+
+
+@pytest.mark.parametrize("name", ["lumivo_map", "images"])
+@pytest.mark.parametrize("shape", [(10**13,), (10**30,), (10**7, 10**6), (-1,)])
+def test_a_header_that_claims_more_than_is_there(tmp_path, name, shape):
+    header = io.BytesIO()
+    fields = {"descr": "|u1", "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(header, fields)
+    path = rewritten(tmp_path / "map", lambda tables: tables.pop(name))
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr(f"{name}.npy", header.getvalue() + bytes(8))
+    assert "bytes, and hold 8" in refusal(path)
+
+
+@pytest.mark.parametrize(("factor", "cause"), [(1e200, "too large"), (1e-300, "impossible")])
+def test_a_covariance_that_the_solver_could_not_take(tmp_path, factor, cause):
+    def scale(tables):
+        tables["edges"]["covariance"] *= factor
+
+    assert cause in refusal(rewritten(tmp_path / "map", scale))
 
 
 def test_saving_what_was_loaded_loses_nothing(tmp_path):

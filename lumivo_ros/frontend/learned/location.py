@@ -11,6 +11,7 @@ from lumivo_ros.geometry.poses import inverse, pose_matrix
 from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.disparity import NO_MATCH, find_disparity, new_scores
 from lumivo_ros.imaging.pyramid import Pyramid, level_of
+from lumivo_ros.imaging.resection import resect
 from lumivo_ros.messages import FEATURE, MotionPrior
 
 MIN_INLIERS = 15
@@ -69,12 +70,11 @@ def locate(
     pixels = np.ascontiguousarray(now.points.pixels[pairs[:, 1]], float)
     inlier_px = max(_INLIER_SHARE * camera.width, 3.0)
     K = np.array([[f, 0, camera.cx], [0, f, camera.cy], [0, 0, 1.0]])
-    found, turn, shift, inliers = cv2.solvePnPRansac(
-        points, pixels, K, None, None, None, False, 200, inlier_px, 0.999, flags=cv2.SOLVEPNP_AP3P
-    )
-    if not found or inliers is None or len(inliers) < MIN_INLIERS:
+    search = {"iterationsCount": 200, "reprojectionError": inlier_px, "confidence": 0.999}
+    found = resect(points, pixels, K, MIN_INLIERS, flags=cv2.SOLVEPNP_AP3P, **search)
+    if found is None:
         return None
-    inliers = inliers.ravel()
+    turn, shift, inliers = found
     for _ in range(2):
         turn, shift = cv2.solvePnPRefineLM(points[inliers], pixels[inliers], K, None, turn, shift)
         T_now_before = pose_matrix(cv2.Rodrigues(turn)[0], shift.ravel())

@@ -1,5 +1,6 @@
 """The start of one camera: motion and depths from two views (Forster 2014, section 6)."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import cv2
@@ -84,7 +85,9 @@ def best_rotation(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, fl
 
 def triangulate(first: np.ndarray, second: np.ndarray, pixel: float) -> Triangulation | None:
     """From (x/z, y/z) in two views; None unless one motion stands out. `pixel` is 1 / focal."""
-    motions = _candidate_motions(first, second, _INLIER_PX * pixel)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a point may lie on the epipole
+        motions = _candidate_motions(first, second, _INLIER_PX * pixel)
+    motions = [(R, t) for R, t in motions if np.isfinite(R).all() and np.isfinite(t).all()]
     results = [_depths(R, t, first, second, _INLIER_PX * pixel) for R, t in motions]
     results.sort(key=lambda result: -result.good.sum())
     if not results or results[0].good.sum() < max(MIN_POINTS, 0.7 * len(first)):
@@ -102,17 +105,30 @@ def _candidate_motions(
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """A plane leaves the essential matrix undetermined, so then the homography's are taken."""
     eye = np.eye(3)
-    E, by_essential = cv2.findEssentialMat(first, second, eye, cv2.LMEDS, 0.999, limit)
-    H, by_plane = cv2.findHomography(first, second, cv2.RANSAC, limit)
-    explained = 0 if E is None else by_essential.sum()
-    if H is not None and by_plane.sum() > _PLANAR * explained:
+    E, by_essential = _fitted(cv2.findEssentialMat, first, second, eye, cv2.LMEDS, 0.999, limit)
+    H, by_plane = _fitted(cv2.findHomography, first, second, cv2.RANSAC, limit)
+    if H is not None and by_plane.sum() > _PLANAR * by_essential.sum():
         _, rotations, shifts, _ = cv2.decomposeHomographyMat(H, eye)
         lengths = [np.linalg.norm(t) for t in shifts]
         return [(R, t[:, 0] / n) for R, t, n in zip(rotations, shifts, lengths) if n > 1e-6]
     if E is None:
         return []
     R, t = cv2.recoverPose(E[:3], first, second, eye, distanceThresh=1e6)[1:3]
-    return [_polish(R, t[:, 0], first, second, limit)]
+    try:
+        return [_polish(R, t[:, 0], first, second, limit)]
+    except np.linalg.LinAlgError:  # the points leave a direction of the motion free
+        return []
+
+
+def _fitted(find: Callable, *arguments: object) -> tuple[np.ndarray | None, np.ndarray]:
+    """A model and its inliers. OpenCV raises if it draws points that have not moved at all."""
+    try:
+        model, inliers = find(*arguments)
+    except cv2.error:
+        return None, np.zeros(0)
+    return (
+        (model, inliers) if model is not None and np.isfinite(model).all() else (None, np.zeros(0))
+    )
 
 
 def _polish(
