@@ -78,6 +78,8 @@ class TrackerComponent(CalibratedComponent):
             "odometry_hz": self._states.read(),
             "landmarks": len(self._last.pixels),
             "sigma_m": round(state.sigma_m, 4),
+            "motion_sigma_m": round(state.motion_sigma_m, 4),
+            "reason": state.reason,
             "resets": state.resets,
             **self._spent.read(),
         }

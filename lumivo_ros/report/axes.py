@@ -56,7 +56,8 @@ def shade(
     if len(changes):
         edges = outcome.seconds(outcome.frames["t_ns"].take(changes, mode="clip"))
         spans = list(zip(edges[::2], edges[1::2] - edges[::2]))
-        axes.broken_barh(spans, band, transform=axes.get_xaxis_transform(), linewidth=0, **style)
+        style.setdefault("linewidth", 0)
+        axes.broken_barh(spans, band, transform=axes.get_xaxis_transform(), **style)
 
 
 def to_svg(axes: Axes) -> str:

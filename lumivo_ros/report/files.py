@@ -1,11 +1,10 @@
 """The files in a run's output folder."""
 
+import csv
 import json
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 from lumivo_ros.config import dump_settings
 from lumivo_ros.photometric.files import calibration_files
@@ -32,7 +31,7 @@ def write_results(
     }
     files: dict[str, Content] = {
         **{name: partial(write_tum, trajectory=track) for name, track in tracks.items()},
-        "frames.csv": partial(_write_frames, frames=outcome.frames),
+        "frames.csv": partial(_write_frames, outcome=outcome),
         "map.ply": partial(write_ply, points=outcome.points, lines=outcome.lines),
         **(calibration_files(outcome.photometric) if outcome.photometric else {}),
         "config.yaml": dump_settings(outcome.settings).encode(),
@@ -43,10 +42,21 @@ def write_results(
     return folder / "report.html"
 
 
-def _write_frames(path: Path, frames: np.ndarray) -> None:
-    columns = ["t_ns", "status", "exposure", "landmarks", "sigma_m"]
-    with path.open("w") as file:
-        print(*columns, *(f"{stage}_ms" for stage in STAGES), sep=",", file=file)
-        for t_ns, status, exposure, landmarks, sigma_m, cpu_ms in frames[[*columns, "cpu_ms"]]:
-            figures = f"{t_ns},{STATUSES[status].value},{exposure:.6g},{landmarks},{sigma_m:.6g}"
-            print(figures, *(f"{ms:.3f}" for ms in cpu_ms), sep=",", file=file)
+def _write_frames(path: Path, outcome: Outcome) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file, lineterminator="\n")
+        first = ["t_ns", "status", "exposure", "landmarks", "sigma_m"]
+        table.writerow([*first, *(f"{stage}_ms" for stage in STAGES), "motion_sigma_m", "reason"])
+        for row in outcome.frames:
+            table.writerow(
+                [
+                    row["t_ns"],
+                    STATUSES[row["status"]].value,
+                    f"{row['exposure']:.6g}",
+                    row["landmarks"],
+                    f"{row['sigma_m']:.6g}",
+                    *(f"{ms:.3f}" for ms in row["cpu_ms"]),
+                    f"{row['motion_sigma_m']:.6g}",
+                    outcome.remarks[row["remark"]].reason,
+                ]
+            )

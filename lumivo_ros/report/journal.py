@@ -1,17 +1,22 @@
 """What is kept of each step while a run goes on: one short row, and now and then an image."""
 
 import dataclasses
+import logging
 import math
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from lumivo_ros.messages import Frame, Status, Tracked, WindowState
+from lumivo_ros.messages import Frame, SetAside, Status, Tracked, WindowState
 from lumivo_ros.pipeline.runner import STAGES, Step
 from lumivo_ros.recordings.trajectory import Trajectory
 from lumivo_ros.report.cloud import PointCloud
 from lumivo_ros.report.overlay import as_tracked
+
+log = logging.getLogger(__name__)
 
 STATUSES = tuple(Status)
 
@@ -24,18 +29,27 @@ FRAME_ROW = np.dtype(
         ("keyframe", "i8"),
         ("thermal_landmarks", "i8"),
         ("frozen", "i8"),
+        ("remark", "i8"),  # an index into the journal's remarks
         ("thermal_share", "f8"),
         ("scale", "f8"),  # how much lengths had been stretched
         ("exposure", "f8"),
         ("sigma_m", "f8"),
+        ("motion_sigma_m", "f8"),
         ("gains", "f8", 3),  # lowest, median and highest of the patches in use; NaN without any
         ("cpu_ms", "f8", len(STAGES)),
         ("T_odom_body", "f8", (4, 4)),
     ]
 )
-_ROW_BEFORE_POSE = struct.Struct(f"=7q{7 + len(STAGES)}d")
+_ROW_BEFORE_POSE = struct.Struct(f"=8q{8 + len(STAGES)}d")
 
 _SNAPSHOTS = 6
+
+
+class Remark(NamedTuple):
+    """What the tracker says of a frame in words. Many frames share one."""
+
+    reason: str = ""
+    set_aside: tuple[SetAside, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +66,9 @@ class Journal:
         self.cloud = PointCloud()
         self.window: WindowState | None = None  # the last
         self._rows = bytearray()
+        self._remarks: dict[Remark, int] = {}
+        self._told: set[SetAside] = set()
+        self._first_ns = 0
         self._regular: list[Snapshot] = []
         self._interval = 1
         self._most_uneven: Snapshot | None = None
@@ -64,6 +81,7 @@ class Journal:
         tracked, state = step.tracked, step.tracked.state
         gains = sorted(tracked.patches["gain"][tracked.patches["used"] > 0].tolist()) or [math.nan]
         self._keep_snapshot(step, gains)
+        self._warn_of_new(tracked)
         self.window = step.window or self.window
         self._rows += _ROW_BEFORE_POSE.pack(
             state.t_ns,
@@ -73,10 +91,12 @@ class Journal:
             tracked.keyframe is not None,
             len(tracked.camera("thermal").pixels),
             tracked.thermal_frozen,
+            self._remarks.setdefault(Remark(state.reason, tracked.set_aside), len(self._remarks)),
             tracked.camera("thermal").share,
             self.window.scale if self.window else 1.0,
             tracked.exposure,
             state.sigma_m,
+            state.motion_sigma_m,
             *(gains[0], gains[len(gains) // 2], gains[-1]),
             *(step.cpu_ms.get(stage, 0.0) for stage in STAGES),
         )
@@ -87,6 +107,10 @@ class Journal:
         """A FRAME_ROW for each step."""
         return np.frombuffer(self._rows, FRAME_ROW).copy()
 
+    def remarks(self) -> tuple[Remark, ...]:
+        """In the order in which they were first made."""
+        return tuple(self._remarks)
+
     def snapshots(self) -> list[Snapshot]:
         """Frames spread over the run, and the one whose patches' gains differ most."""
         special = [self._most_uneven] if self._most_uneven else []
@@ -95,6 +119,15 @@ class Journal:
         count = min(_SNAPSHOTS - len(special), len(others))
         chosen = [others[i] for i in np.linspace(0, len(others) - 1, count).round().astype(int)]
         return sorted(chosen + special, key=lambda snapshot: snapshot.index)
+
+    def _warn_of_new(self, tracked: Tracked) -> None:
+        if not self._rows:
+            self._first_ns = tracked.state.t_ns
+        for entry in tracked.set_aside:
+            if entry not in self._told:
+                self._told.add(entry)
+                seconds = (tracked.state.t_ns - self._first_ns) / 1e9
+                log.warning("at %.1f s the %s is set aside: %s", seconds, *entry)
 
     def _keep_snapshot(self, step: Step, gains: list[float]) -> None:
         index = len(self)
@@ -117,6 +150,15 @@ class Journal:
 
 def has_status(frames: np.ndarray, status: Status) -> np.ndarray:
     return frames["status"] == STATUSES.index(status)
+
+
+def frames_set_aside(frames: np.ndarray, remarks: Sequence[Remark]) -> dict[SetAside, np.ndarray]:
+    """For each sensor and cause, a mask of the frames in which it was set aside."""
+    numbers: dict[SetAside, list[int]] = {}
+    for number, remark in enumerate(remarks):
+        for entry in remark.set_aside:
+            numbers.setdefault(entry, []).append(number)
+    return {entry: np.isin(frames["remark"], found) for entry, found in numbers.items()}
 
 
 def live_trajectory(frames: np.ndarray) -> Trajectory:

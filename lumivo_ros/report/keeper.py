@@ -48,6 +48,7 @@ class Keeper:
             interrupted=interrupted,
             truth=truth,
             loops=final.loops,
+            remarks=self.journal.remarks(),
             window=self.journal.window,
             photometric=self.pipeline.photometric_calibration(),
         )

@@ -9,11 +9,18 @@ import numpy as np
 from lumivo_ros.config import Settings
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.mapper.results import LOOP
-from lumivo_ros.messages import WindowState
+from lumivo_ros.messages import SetAside, WindowState
 from lumivo_ros.photometric.model import Calibration
 from lumivo_ros.pipeline.runner import STAGES
 from lumivo_ros.recordings.trajectory import SECOND_NS, Trajectory
-from lumivo_ros.report.journal import STATUSES, Snapshot, has_status, live_trajectory
+from lumivo_ros.report.journal import (
+    STATUSES,
+    Remark,
+    Snapshot,
+    frames_set_aside,
+    has_status,
+    live_trajectory,
+)
 from lumivo_ros.report.metrics import Comparison, compare, fit_points
 
 
@@ -33,6 +40,7 @@ class Outcome:
     lines: np.ndarray = field(default_factory=lambda: np.zeros((0, 2, 3)))  # their ends
     window: WindowState | None = None  # the backend's last result
     photometric: Calibration | None = None
+    remarks: tuple[Remark, ...] = (Remark(),)  # by the frames' `remark`
 
     @property
     def sensors(self) -> list[str]:
@@ -65,6 +73,11 @@ class Outcome:
             None if self.truth is None else compare(self.final, self.truth, fit_scale=self.unscaled)
         )
 
+    @cached_property
+    def set_aside(self) -> dict[SetAside, np.ndarray]:
+        """Masks over the frames."""
+        return frames_set_aside(self.frames, self.remarks)
+
     def seconds(self, t_ns: np.ndarray) -> np.ndarray:
         """Stamps as time since the first frame."""
         return (t_ns - self.frames["t_ns"][0]) / SECOND_NS
@@ -82,6 +95,15 @@ class Outcome:
             "keyframes": int(frames["keyframe"].sum()),
             "status": {status.value: int(has_status(frames, status).sum()) for status in STATUSES},
             "resets": int(frames["resets"].max()),
+            "set_aside": [
+                {
+                    **entry._asdict(),
+                    "times": int(np.count_nonzero(np.diff(mask.astype(int), prepend=0) > 0)),
+                    "frames": int(mask.sum()),
+                    "first_s": float(self.seconds(frames["t_ns"][mask.argmax()])),
+                }
+                for entry, mask in self.set_aside.items()
+            ],
             "loops": len(self.loops),
             "duration_s": float(self.seconds(frames["t_ns"])[-1]),
             "path_m": self.live.length_m,

@@ -75,7 +75,8 @@ loops closed. A loop joins where a place was seen again to where it was first se
 <p>Errors are measured after rigid alignment to the truth. The standard deviation, the root of the
 covariance's trace, is that of the position since the first pose, so it grows with distance.</p>
 {plots["error"]}</section>
-<section><h2>Status</h2><p>{_status_counts(outcome)}</p>{plots["status"]}</section>
+<section><h2>Status</h2><p>{_status_counts(outcome)}</p>{plots["status"]}
+{_set_aside(outcome, plots)}</section>
 {_optional_sections(plots)}
 <section><h2>Patch gains</h2>
 <p>A gain turns a patch's brightness into the keyframe's; a wide band means that the light changed
@@ -139,6 +140,21 @@ def _status_counts(outcome: Outcome) -> str:
         for status, colour in STATUS_COLOURS.items()
         if (count := counts[status.value])
     )
+
+
+def _set_aside(outcome: Outcome, plots: dict[str, str]) -> str:
+    if not outcome.set_aside:
+        return "<p>No sensor was set aside.</p>"
+    rows = [
+        [
+            escape("{sensor}: {why}".format(**entry)),
+            quantity(entry["first_s"], "s"),
+            str(entry["times"]),
+            str(entry["frames"]),
+        ]
+        for entry in outcome.summary["set_aside"]
+    ]
+    return plots["set aside"] + table(["Set aside", "first at", "times", "frames"], rows)
 
 
 def _frame(outcome: Outcome, snapshot: Snapshot) -> str:

@@ -1,5 +1,6 @@
 """The report's plots, each an SVG document."""
 
+import itertools
 from typing import Any
 
 import matplotlib
@@ -45,6 +46,8 @@ def draw_plots(outcome: Outcome, scene: RunGeometry) -> dict[str, str]:
             "gains": _gains(outcome),
             "time": _stage_times(outcome),
         }
+        if outcome.set_aside:
+            plots["set aside"] = _set_aside(outcome)
         if outcome.rig.thermal:
             plots["spectra"] = _spectra(outcome)
         if np.ptp(outcome.frames["scale"]):
@@ -98,6 +101,34 @@ def _status(outcome: Outcome) -> Axes:
     for status, colour in STATUS_COLOURS.items():
         shade(axes, outcome, status, (0.93, 0.07), color=colour, label=status.value)
     axes.set_ylim(0, 1.15 * max(landmarks.max(), thermal.max(), 1))
+    return axes
+
+
+def _set_aside(outcome: Outcome) -> Axes:
+    """A row for each sensor and cause: its name, and beneath that its bars."""
+    axes, rows = timeline(outcome, "set aside"), sorted(outcome.set_aside)
+    axes.figure.set_figheight(max(2.3, 0.6 * len(rows)))  # type: ignore[union-attr]
+    axes.set_yticks([])
+    sensors = dict.fromkeys(entry.sensor for entry in rows)
+    colours = dict(zip(sensors, itertools.cycle((BLUE, ORANGE, PURPLE, GREEN, INK))))
+    height, named = 1 / len(rows), set()
+    for row, entry in enumerate(rows):
+        middle, (sensor, why) = 1 - (row + 0.5) * height, entry
+        # A dollar sign would start a formula.
+        text = f"{sensor}: {why}".replace("$", r"\$")
+        axes.text(0.004, middle + 0.05 * height, text, transform=axes.transAxes, va="bottom")
+        band, label = (middle - 0.3 * height, 0.3 * height), None if sensor in named else sensor
+        # The outline keeps a single frame of a long run visible.
+        shade(
+            axes,
+            outcome,
+            outcome.set_aside[entry],
+            band,
+            color=colours[sensor],
+            linewidth=0.8,
+            label=label,
+        )
+        named.add(sensor)
     return axes
 
 

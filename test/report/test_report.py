@@ -23,6 +23,7 @@ from lumivo_ros.messages import (
     MAP_POINT,
     PATCH,
     CameraReport,
+    SetAside,
     State,
     Status,
     Tracked,
@@ -53,7 +54,7 @@ def map_points(ids, x):
     return points
 
 
-def make_step(index, status=Status.TRACKING, gains=(1.0, 1.1)):
+def make_step(index, status=Status.TRACKING, gains=(1.0, 1.1), set_aside=()):
     t_ns = STAMPS[0] + 50_000_000 * index
     state = make(
         State,
@@ -61,12 +62,15 @@ def make_step(index, status=Status.TRACKING, gains=(1.0, 1.1)):
         status=status,
         T_odom_body=transform([0, 0, 0.01 * index], [np.sin(0.1 * index), 0.1 * index, 0]),
         covariance=np.eye(9) * 0.03,
+        motion_covariance=np.eye(3) * 0.0003,
+        reason=", ".join(f"{sensor}: {why}" for sensor, why in set_aside),
         resets=int(status is Status.LOST),
     )
     tracked = make(
         Tracked,
         state=state,
         exposure=0.5,
+        set_aside=set_aside,
         cameras=(CameraReport("left", np.ones((3, 2), np.float32)),),
         patches=np.array([(30, 20, 15, gain, 0, 1) for gain in gains], PATCH),
         map_points=map_points([index // 2], index),
@@ -75,10 +79,10 @@ def make_step(index, status=Status.TRACKING, gains=(1.0, 1.1)):
     return make(Step, frame=frame, tracked=tracked, cpu_ms=dict.fromkeys(STAGES, 0.25))
 
 
-def make_outcome(statuses=STATUSES, **changes):
+def make_outcome(statuses=STATUSES, set_aside=lambda index: (), **changes):
     journal = Journal()
     for index, status in enumerate(statuses):
-        journal.add(make_step(index, status))
+        journal.add(make_step(index, status, set_aside=set_aside(index)))
     live = live_trajectory(journal.frames())
     outcome = Outcome(
         recording="flights/<b>old & new",
@@ -88,6 +92,7 @@ def make_outcome(statuses=STATUSES, **changes):
         final=live,
         points=journal.cloud.points(),
         snapshots=journal.snapshots(),
+        remarks=journal.remarks(),
         cpu_s=0.1,
         interrupted=False,
         truth=Trajectory(live.t_ns, transform([0, 0, 1], [4, 5, 6]) @ live.poses),
@@ -110,7 +115,10 @@ def test_starting_frames_have_a_row_but_no_pose(results):
         "landmarks": "3",
         "sigma_m": "0.3",
         **{f"{stage}_ms": "0.250" for stage in STAGES},
+        "motion_sigma_m": "0.03",
+        "reason": "",
     }
+    assert list(rows[2])[-2:] == ["motion_sigma_m", "reason"]
     live = read_tum(results / "trajectory.tum")
     assert live.t_ns.tolist() == [int(row["t_ns"]) for row in rows[2:]]
     assert_allclose(live.poses[0], make_step(2).tracked.state.T_odom_body, atol=1e-8)
@@ -124,6 +132,27 @@ def test_summary(results):
     assert summary["stage_ms"]["tracker"] == {"mean": 0.25, "p99": 0.25}
     assert summary["errors"].pop("scale") == pytest.approx(1)
     assert max(summary["errors"].values()) < 1e-9
+
+
+def test_sensors_that_are_set_aside_are_told_once_counted_and_shown(tmp_path, caplog):
+    frozen, odd = SetAside("left camera", "frozen"), SetAside("IMU", 'says "<0, $^$>"')
+
+    def set_aside(index):
+        return (frozen,) * (10 <= index < 20 or 30 <= index < 33) + (odd,) * (index >= 32)
+
+    page = write_results(tmp_path, make_outcome(set_aside=set_aside)).read_text(encoding="utf-8")
+    assert caplog.messages == [
+        "at 0.5 s the left camera is set aside: frozen",
+        f"at 1.6 s the IMU is set aside: {odd.why}",
+    ]
+    with (tmp_path / "frames.csv").open(newline="") as file:
+        reasons = [row["reason"] for row in csv.DictReader(file)]
+    assert reasons[29:33:3] == ["", f"left camera: frozen, IMU: {odd.why}"]
+    assert json.loads((tmp_path / "summary.json").read_text())["set_aside"] == [
+        {"sensor": "left camera", "why": "frozen", "times": 2, "frames": 13, "first_s": 0.5},
+        {"sensor": "IMU", "why": odd.why, "times": 1, "frames": 18, "first_s": 1.6},
+    ]
+    assert "Plot: set aside" in page and "IMU: says &quot;&lt;0" in page
 
 
 def test_the_saved_settings_load_again(results):
