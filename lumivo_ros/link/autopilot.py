@@ -15,6 +15,7 @@ from lumivo_ros.link.ports import Port, open_port
 from lumivo_ros.messages import State, Status
 from lumivo_ros.settings.control import GRAVITY
 from lumivo_ros.vehicle.airframe import Mount, about_z, heading, is_finite, wrapped
+from lumivo_ros.vehicle.clock import SteadyClock
 from lumivo_ros.vehicle.commands import AutopilotStatus, Command
 
 log = logging.getLogger(__name__)
@@ -56,6 +57,7 @@ class AutopilotLink:
         self._command: Command | None = None
         self._heartbeat: Message | None = None
         self._heard_ns = self._attitude_ns = self._sent_ns = self._asked_ns = -(1 << 62)
+        self._clock = SteadyClock(_FRESH_NS * 1e-9)  # a step of the clock is no silence
         self._attitudes, self._mismatch, self._warned = 0, 0.0, False
         self.yaw_offset: float | None = None  # the autopilot's heading less ours, about our z
         self.round_trip_s: float | None = None
@@ -73,6 +75,7 @@ class AutopilotLink:
 
     def poll(self, t_ns: int) -> AutopilotStatus:
         """Read what has come and send what is due."""
+        self._clock.advance(t_ns)
         for message in self._codec.parse(self._port.read(t_ns)):
             self._receive(message, t_ns)
         state = self._trusted_state(t_ns)
@@ -87,7 +90,7 @@ class AutopilotLink:
         if command and fresh and offset is not None and self._targets.due(t_ns):
             self._send(self._target_message(command, offset))
             self._command = None
-        return self._status(t_ns)
+        return self._status(self._clock.of_now(t_ns))
 
     def close(self) -> None:
         self._port.close()
@@ -123,7 +126,7 @@ class AutopilotLink:
                     "the autopilot is system %d, but link.system_id is %d", system, self._system
                 )
         elif from_autopilot:
-            self._heartbeat, self._heard_ns = message, t_ns
+            self._heartbeat, self._heard_ns = message, self._clock.of_now(t_ns)
         elif kind == "TIMESYNC" and message.tc1 == 0:
             self._send(mavlink.MAVLink_timesync_message(t_ns, message.ts1))
         elif kind == "TIMESYNC" and message.ts1 == self._asked_ns:
@@ -142,7 +145,7 @@ class AutopilotLink:
             return
         theirs, ours = frames.attitude_from_euler(*angles), self._mount.motion(state).R_odom_vehicle
         self._mismatch = math.acos(min(max(theirs[2] @ ours[2], -1.0), 1.0))
-        measured, self._attitude_ns = heading(theirs @ ours.T), t_ns
+        measured, self._attitude_ns = heading(theirs @ ours.T), self._clock.of_now(t_ns)
         if self.yaw_offset is None or abs(step := wrapped(measured - self.yaw_offset)) > _YAW_JUMP:
             self.yaw_offset = measured
         else:

@@ -124,6 +124,16 @@ def test_modes(kind, base, mode, armed, offboard):
     assert not status.problem and not firmware.link.poll(3 * SECOND).connected
 
 
+@pytest.mark.parametrize("step_ns", [3600 * SECOND, -5 * SECOND])
+def test_a_step_of_the_clock_is_no_silence_and_hides_none(step_ns):
+    firmware = Firmware()
+    firmware.link.push_state(vehicle_state(0))
+    firmware.greet()
+    for t_ns in range(0, 3 * SECOND, SECOND // 50):
+        status = firmware.link.poll(t_ns + step_ns * (t_ns > SECOND))
+        assert status.connected == (not status.problem) == (t_ns <= 2.5 * SECOND)
+
+
 def test_a_tilt_that_the_autopilot_does_not_share_keeps_the_controller_off():
     firmware, controller = Firmware(), Controller(euroc_rig(), Settings(), under_autopilot=True)
     for t_ns in range(0, SECOND, 50_000_000):
