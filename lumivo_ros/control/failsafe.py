@@ -1,6 +1,7 @@
 """Judges the estimate, and decides the mode from the faults of each instant."""
 
 import logging
+import re
 
 from lumivo_ros.messages import State, Status
 from lumivo_ros.settings.control import FailsafeSettings
@@ -11,6 +12,8 @@ log = logging.getLogger(__name__)
 AIRBORNE = (Mode.TAKING_OFF, Mode.FLYING, Mode.HOLDING, Mode.LANDING, Mode.DESCENDING)
 
 _USELESS = 4.0  # times the limit of a standard deviation: not even good enough to hold on
+# A thermal camera is left out: it freezes every few seconds, and always comes back.
+_FAILED_CAMERAS = re.compile(r"cameras are silent|(left|right) camera\W+(is )?frozen")
 _BY_STATUS = {
     Status.STARTING: Fault.NO_ESTIMATE,
     Status.SCALE_UNKNOWN: Fault.SCALE_UNKNOWN,
@@ -35,13 +38,20 @@ def estimate_fault(state: State | None, t_ns: int, settings: FailsafeSettings) -
     return Fault.ESTIMATE_UNCERTAIN if excess > 1 else Fault.NONE
 
 
+def cameras_have_failed(state: State | None) -> bool:
+    """Whether the IMU alone carries the pose, because of a fault and not for want of light."""
+    if state is None or state.status is not Status.PREDICTED:
+        return False
+    return _FAILED_CAMERAS.search(state.reason) is not None
+
+
 class Failsafe:
     """The state machine. `fault` is the cause of the last change that the user did not ask for."""
 
     def __init__(self, settings: FailsafeSettings) -> None:
         self._settings = settings
         self.mode, self.fault = Mode.IDLE, Fault.NONE
-        self._faulty_s = self._unlinked_s = 0.0
+        self._faulty_s = self._unlinked_s = self._landing_s = 0.0
 
     def enter(self, mode: Mode, fault: Fault = Fault.NONE) -> None:
         if fault is not Fault.NONE and mode is not self.mode:
@@ -50,7 +60,14 @@ class Failsafe:
             self._faulty_s = self._unlinked_s = 0.0
         self.mode, self.fault = mode, fault
 
-    def update(self, estimate: Fault, link_lost: bool, outside: bool, seconds: float) -> None:
+    def update(
+        self,
+        estimate: Fault,
+        link_lost: bool,
+        outside: bool,
+        seconds: float,
+        cameras_failed: bool = False,
+    ) -> None:
         if self.mode not in AIRBORNE:
             return
         faulty = estimate is not Fault.NONE
@@ -59,6 +76,7 @@ class Failsafe:
         self._faulty_s = max(self._faulty_s + (seconds if faulty else -seconds / 2), 0.0)
         self._faulty_s = min(self._faulty_s, patience_s)
         self._unlinked_s = self._unlinked_s + seconds if link_lost else 0.0
+        self._landing_s = self._landing_s + seconds if self.mode is Mode.LANDING else 0.0
 
         if self.mode is Mode.DESCENDING:
             if not faulty and self._faulty_s <= patience_s / 2:
@@ -66,7 +84,12 @@ class Failsafe:
         elif faulty and self._faulty_s >= patience_s:
             self.enter(Mode.DESCENDING, estimate)
         elif self.mode is Mode.LANDING:
-            pass
+            mended = self.fault is Fault.CAMERAS_FAILED and not (cameras_failed or faulty)
+            if mended and self._landing_s < patience_s:
+                self.mode = Mode.HOLDING
+        elif cameras_failed and not faulty:
+            # The IMU's error grows with the square of time, and a landing takes all that there is.
+            self.enter(Mode.LANDING, Fault.CAMERAS_FAILED)
         elif outside and not faulty:
             self.enter(Mode.LANDING, Fault.OUTSIDE_FENCE)
         elif self._unlinked_s > self._settings.link_hold_s:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lumivo_ros.config import Settings
 from lumivo_ros.control.descent import Descent, Touchdown
-from lumivo_ros.control.failsafe import AIRBORNE, Failsafe, estimate_fault
+from lumivo_ros.control.failsafe import AIRBORNE, Failsafe, cameras_have_failed, estimate_fault
 from lumivo_ros.control.fence import Fence
 from lumivo_ros.control.guidance import Guidance
 from lumivo_ros.control.shaping import Shaper, Target
@@ -212,7 +212,9 @@ class Controller:
         elif self.mode in AIRBORNE and pilot and pilot.connected and not handed_over:
             failsafe.enter(Mode.IDLE, Fault.PILOT_TOOK_OVER)
         outside = self._fence.outside_m(self._motion.position) > limits.fence_margin_m
-        failsafe.update(fault, self._link_lost(t_ns), outside, seconds)
+        failsafe.update(
+            fault, self._link_lost(t_ns), outside, seconds, cameras_have_failed(self._state)
+        )
         if self.mode in AIRBORNE and self.mode is not Mode.TAKING_OFF and self._throttle < 1:
             failsafe.mode = Mode.LANDED  # a fault before lift-off
         if self.mode not in (Mode.STANDBY, Mode.TAKING_OFF, Mode.FLYING):

@@ -52,6 +52,7 @@ class Fault(str, Enum):
     LINK_LOST = "link_lost"
     OUTSIDE_FENCE = "outside_fence"
     PILOT_TOOK_OVER = "pilot_took_over"
+    CAMERAS_FAILED = "cameras_failed"
 
 
 @dataclass(frozen=True, eq=False)

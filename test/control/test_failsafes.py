@@ -62,6 +62,30 @@ def test_cameras_dead(mass_error):
     assert_came_down_nearby(ticks, 2.0)
 
 
+@pytest.mark.parametrize(
+    ("reason", "seconds", "expected"),
+    [
+        ("left camera: frozen", 60.0, [Mode.LANDING, Mode.LANDED]),
+        ("the cameras are silent", 2.0, [Mode.LANDING, Mode.LANDED]),
+        ("the cameras are silent", 0.5, [Mode.LANDING, Mode.HOLDING, Mode.FLYING]),
+        ("thermal camera: frozen", 0.7, [Mode.FLYING]),
+    ],
+)
+def test_with_failed_cameras_it_lands_while_the_imu_can_carry_it(reason, seconds, expected):
+    loop, estimator = under_way()
+    estimator.reason, t_ns = reason, loop.world.t_ns
+    while loop.world.t_ns < t_ns + 4e9 and loop.ending is None:
+        estimator.blind = loop.world.t_ns < t_ns + seconds * 1e9
+        loop.tick()
+    assert modes(since(loop, t_ns + 1)) == expected
+    if Mode.LANDED in expected:
+        assert (loop.ending, loop.controller.fault) == (
+            Ending.FAILSAFE_LANDING,
+            Fault.CAMERAS_FAILED,
+        )
+        assert_came_down_nearby(since(loop, t_ns), 0.8)
+
+
 def test_a_descent_becomes_a_landing_when_the_cameras_come_back():
     loop, estimator = under_way()
     estimator.blind, t_ns = True, loop.world.t_ns

@@ -9,10 +9,13 @@ from lumivo_ros.cli.main import main
 from lumivo_ros.config import Settings, load_settings
 from lumivo_ros.recordings.trajectory import read_tum
 from lumivo_ros.sim.closed_loop.dynamics import Multirotor
+from lumivo_ros.sim.closed_loop.onboard import fly
 from lumivo_ros.sim.closed_loop.plan import PATHS, Plan
 from lumivo_ros.sim.closed_loop.wind import Wind
 from lumivo_ros.sim.closed_loop.world import World
+from lumivo_ros.sim.faults import SensorFault
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig
+from lumivo_ros.vehicle.commands import Fault
 
 STILL = np.zeros(3)
 
@@ -74,6 +77,12 @@ def test_images_arrive_40_ms_late_and_the_imu_feels_the_floor():
         heat += [world.t_ns - t_ns - rig.thermal_to_imu_ns for t_ns, _ in readings.thermal]
     assert pairs == [40_000_000] * 2 and heat == [42_000_000] * 3
     assert readings.imu["accel"][0] == pytest.approx([9.81, 0, 0], abs=0.3)
+
+
+def test_the_controller_hears_from_the_estimator_that_the_cameras_are_dead():
+    plan = Plan("hover", faults=(SensorFault("dead_cameras", 0.5),))
+    flown = fly(plan, half_resolution(), Settings(), go_on=lambda seconds: seconds < 3)
+    assert flown.fault is Fault.CAMERAS_FAILED and flown.summary["faults"] == ["dead_cameras@0.5"]
 
 
 def test_a_short_flight_through_a_blackout(tmp_path, capsys):

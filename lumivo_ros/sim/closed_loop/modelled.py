@@ -25,7 +25,7 @@ _RESTART_NS = 400_000_000
 class ModelledEstimator:
     """The truth with slow noise, and the simulated gyro's vibration. It drifts in the dark.
 
-    Set `blind` or `silent`, or call `reset`, to give it a fault.
+    Set `blind` or `silent`, or call `reset`, to give it a fault. `reason` is said while blind.
     """
 
     def __init__(self, world: World, seed: int = 0) -> None:
@@ -37,6 +37,7 @@ class ModelledEstimator:
         self._bias: np.ndarray | None = None
         self._resets, self._lost_until_ns = 0, 0
         self.blind = self.silent = False
+        self.reason = "no camera sees"
         self.first_pose = 0, self._T_odom_world @ world.truth().T_world_body
 
     def reset(self, shift: np.ndarray, turn_rad: float) -> None:
@@ -61,9 +62,19 @@ class ModelledEstimator:
         if world.t_ns < self._lost_until_ns or growth[0] > 0.6:
             status, velocity = Status.LOST, np.zeros(3)
         rate, zero = sum(self._gyro, np.zeros(3)) / len(self._gyro), np.zeros(3)
-        motion = covariance[:3, :3]
+        motion, reason = covariance[:3, :3], self.reason if self._blind_s else ""
         return State(
-            world.clock_ns, status, T, velocity, rate, zero, zero, covariance, motion, self._resets
+            world.clock_ns,
+            status,
+            T,
+            velocity,
+            rate,
+            zero,
+            zero,
+            covariance,
+            motion,
+            self._resets,
+            reason,
         )
 
     def _wander(self, blind: bool) -> None:
