@@ -10,6 +10,7 @@ from lumivo_ros.recordings import Trajectory
 from lumivo_ros.report.metrics import compare
 from lumivo_ros.sim.flight import Flight
 from lumivo_ros.sim.rigs import simulated_rig
+from lumivo_ros.sync.images import sensor_messages
 
 SECONDS, SEEDS, WANTED_CUT = 15.0, range(5), 0.25
 
@@ -21,9 +22,7 @@ def errors_m(seed: int) -> list[float]:
     runs = {Pipeline(flight.rig, load_settings(overrides=option)): [] for option in options}
     for shot in flight:
         for pipeline, states in runs.items():
-            states += [
-                s.tracked.state for s in pipeline.push_images(shot.t_ns, shot.left, shot.right)
-            ]
+            states += [s.tracked.state for s in pipeline.feed(sensor_messages(*shot))]
     t_ns = np.array([state.t_ns for state in states])
     truth = Trajectory(t_ns, flight.trajectory.poses(t_ns / 1e9))
     poses = (np.array([state.T_odom_body for state in states]) for states in runs.values())

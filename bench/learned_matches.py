@@ -5,6 +5,7 @@ within 8 pixels of its partner: the scene is so near that the truth's own error 
 that. The later image is darkened or relit. Takes a recording's path.
 """
 
+import dataclasses
 import os
 import sys
 from pathlib import Path
@@ -16,11 +17,13 @@ from lumivo_ros.frontend.features import Detector
 from lumivo_ros.frontend.learned.location import disparities_of
 from lumivo_ros.frontend.learned.networks import load_networks
 from lumivo_ros.frontend.matching import StereoView, match_circles, match_stereo
-from lumivo_ros.geometry.rectification import RectifiedRig, Rectifier
+from lumivo_ros.geometry.rectification import RectifiedRig
 from lumivo_ros.imaging.pyramid import build_pyramid, noise_level
 from lumivo_ros.recordings import open_recording
-from lumivo_ros.recordings.playback import play
+from lumivo_ros.recordings.playback import RecordingReader
+from lumivo_ros.settings.estimator import SyncSettings
 from lumivo_ros.settings.frontend import FrontendSettings
+from lumivo_ros.sync.stage import Sync
 
 ROOT = Path(__file__).resolve().parents[1]
 FRAMES_APART, CORRECT_PX, ENOUGH = 20, 8.0, 15
@@ -78,13 +81,13 @@ def read_views(path: Path):
     recording = open_recording(path)
     rig = recording.rig()
     rectified, truth = RectifiedRig(rig, 500_000), recording.ground_truth(rig)
-    left, right = Rectifier(rectified, rig.left), Rectifier(rectified, rig.right)
-    views = []
-    for k, packet in enumerate(play(recording, rig, 5.0)):
-        if k % FRAMES_APART == 0:
-            T = truth.poses[np.abs(truth.t_ns - packet.t_ns).argmin()] @ rectified.T_body_cam
-            views.append((T, (left(packet.left), right(packet.right))))
-    return rectified.camera, views
+    sync, views = Sync(dataclasses.replace(rig, imu=None), SyncSettings()), []
+    for message in RecordingReader(recording, rig).messages():
+        sync.push(message)
+        for frame in sync.frames():
+            T = truth.poses[np.abs(truth.t_ns - frame.t_ns).argmin()] @ rectified.T_body_cam
+            views.append((T, (frame.left, frame.right)))
+    return rectified.camera, views[::FRAMES_APART]
 
 
 def main() -> int:

@@ -18,7 +18,6 @@ import numpy as np
 from lumivo_ros.frontend.learned.networks import load_networks
 from lumivo_ros.nodes.runtime.environment import prepare_environment
 from lumivo_ros.recordings import open_recording
-from lumivo_ros.recordings.playback import play
 from lumivo_ros.settings.frontend import FrontendSettings
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -31,9 +30,11 @@ def networks_are_in_time(path: Path) -> bool:
     settings, recording = FrontendSettings(), open_recording(path)
     detect, match = load_networks(settings)
     times, before = [], None
-    for _, packet in zip(range(15), play(recording, recording.rig(), 5.0)):
+    lefts = recording.shots("left", recording.assign(recording.rig())["left"])
+    for _, shot in zip(range(15), lefts):
+        image = shot.decode()
         start = time.perf_counter()
-        points = detect(packet.left)
+        points = detect(image)
         middle = time.perf_counter()
         match(before or points, points)
         times.append((middle - start, time.perf_counter() - middle))

@@ -23,10 +23,11 @@ from lumivo_ros.mapper.stage import Mapper
 from lumivo_ros.messages import MAP_POINT
 from lumivo_ros.pipeline.runner import Pipeline, Step, compile_kernels
 from lumivo_ros.recordings import Trajectory, open_recording
-from lumivo_ros.recordings.playback import Packet, play
+from lumivo_ros.recordings.playback import RecordingReader
 from lumivo_ros.recordings.selection import select_sensors
 from lumivo_ros.report.metrics import fit_points
 from lumivo_ros.sim.recording import write_recording
+from lumivo_ros.sync.images import RawImage
 
 STARTS_S, FOUND_WITHIN_S, FOUND_WITHIN_M = (20, 40, 60), 3.0, 0.05
 CPU_SHARE_LIMIT, GROWTH_LIMIT, PASSES = 0.25, 2.0, 10
@@ -47,16 +48,19 @@ class Flown:
         self.mapper_ms = self.others_ms = 0.0
         self.late_starts: dict[int, list[Step]] = {start: [] for start in STARTS_S}
         pipeline, late, first_ns = Pipeline(self.rig, load_settings()), {}, None
-        for packet in play(recording, self.rig, 5.0):
-            for step in push(pipeline, packet):
+        for messages in RecordingReader(recording, self.rig).decoded_batches():
+            for step in pipeline.feed(messages):
                 self._keep(step)
-            first_ns = packet.t_ns if first_ns is None else first_ns
+            stamps = [message.t_ns for message in messages if isinstance(message, RawImage)]
+            if not stamps:
+                continue
+            first_ns = stamps[0] if first_ns is None else first_ns
             for start in STARTS_S if saved_map else ():
-                if 0 <= (packet.t_ns - first_ns) * 1e-9 - start < 2 * FOUND_WITHIN_S:
+                if 0 <= (stamps[0] - first_ns) * 1e-9 - start < 2 * FOUND_WITHIN_S:
                     if start not in late:
                         settings = load_settings(overrides={"mapper.load": str(saved_map)})
                         late[start] = Pipeline(self.rig, settings)
-                    self.late_starts[start] += push(late[start], packet)
+                    self.late_starts[start] += late[start].feed(messages)
 
     def _keep(self, step: Step) -> None:
         self.smoother.add(step.tracked, step.window)
@@ -83,14 +87,6 @@ class Flown:
 
     def mapper(self, *overrides: str) -> Mapper:
         return Mapper(self.rig, load_settings(overrides=overrides), keep_history=True)
-
-
-def push(pipeline: Pipeline, packet: Packet) -> list[Step]:
-    steps = [step for samples in packet.imu for step in pipeline.push_imu(samples)]
-    steps += [step for shot in packet.thermal for step in pipeline.push_thermal(*shot)]
-    if packet.left is not None:
-        steps += pipeline.push_images(packet.t_ns, packet.left, packet.right)
-    return steps
 
 
 def side_by_side(mappers: list[Mapper], pairs: list) -> tuple[list[list], np.ndarray]:

@@ -14,6 +14,7 @@ from lumivo_ros.messages import State, Status
 from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.sim.flight import FRAME_PERIOD_NS, Flight
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig
+from lumivo_ros.sync.images import sensor_messages
 
 PATHS, LIGHTS = ("eight", "wander", "circle", "dash", "square"), ("steady", "switched")
 FLIGHTS, SECONDS, LIMITS = 20, 10.0, (1.0, 9.0)
@@ -23,7 +24,7 @@ FRAMES_A_SECOND = 10**9 // FRAME_PERIOD_NS
 def track(flight: Flight) -> list[State]:
     pipeline, steps = Pipeline(flight.rig, Settings()), []
     for shot in flight:
-        done = pipeline.push_imu(shot.imu) + pipeline.push_images(shot.t_ns, shot.left, shot.right)
+        done = pipeline.feed(sensor_messages(*shot))
         steps += [step.tracked.state for step in done]
     return [state for state in steps if state.status is not Status.STARTING]
 

@@ -18,39 +18,40 @@ import numpy as np  # noqa: E402
 
 from lumivo_ros.config import Settings, load_settings  # noqa: E402
 from lumivo_ros.geometry.rig import Rig  # noqa: E402
-from lumivo_ros.pipeline.runner import STAGES, Pipeline, compile_kernels  # noqa: E402
+from lumivo_ros.pipeline.runner import Pipeline, compile_kernels  # noqa: E402
+from lumivo_ros.pipeline.stages import STAGES  # noqa: E402
 from lumivo_ros.recordings import open_recording  # noqa: E402
-from lumivo_ros.recordings.playback import play  # noqa: E402
+from lumivo_ros.recordings.playback import RecordingReader  # noqa: E402
 from lumivo_ros.sim.flight import Flight  # noqa: E402
 from lumivo_ros.sim.rigs import simulated_rig  # noqa: E402
+from lumivo_ros.sync.images import sensor_messages  # noqa: E402
 
 CLIP = Path(__file__).resolve().parents[2] / "shared" / "data" / "euroc-mh01"
 RUNS = 5
 FIRST_POSE = """
-import itertools, sys
+import sys
 from lumivo_ros.api import Odometry
 from lumivo_ros.recordings import open_recording
-from lumivo_ros.recordings.playback import play
+from lumivo_ros.sync.images import RawImage
 recording = open_recording(sys.argv[1])
 odometry = Odometry(recording.rig())
-for packet in play(recording, recording.rig(), 5.0):
-    for sample in itertools.chain(*packet.imu):
-        odometry.push_imu(*sample)
-    odometry.push_images(packet.t_ns, packet.left, packet.right)
+for message in recording.messages(recording.rig()):
+    if not isinstance(message, RawImage):
+        for sample in message:
+            odometry.push_imu(*sample)
+    elif message.camera == "left":
+        left = message
+    else:
+        odometry.push_images(left.t_ns, left.decode(), message.decode())
     if odometry.state():
         break
 """
 
 
-def times_ms(rig: Rig, settings: Settings, shots: list) -> np.ndarray:
+def times_ms(rig: Rig, settings: Settings, batches: list) -> np.ndarray:
     """By frame and stage."""
-    pipeline, rows = Pipeline(rig, settings), []
-    for imu, thermal, t_ns, left, right in shots:
-        steps = [step for samples in imu for step in pipeline.push_imu(samples)]
-        for image in thermal if rig.thermal else ():
-            steps += pipeline.push_thermal(*image)
-        steps += pipeline.push_images(t_ns, left, right)
-        rows += [list(step.cpu_ms.values()) for step in steps]
+    pipeline = Pipeline(rig, settings)
+    rows = [list(step.cpu_ms.values()) for batch in batches for step in pipeline.feed(batch)]
     return np.array(rows)
 
 
@@ -63,8 +64,8 @@ def main() -> int:
         Flight("eight", 10, rig=simulated_rig("stereo,imu,thermal")),
     )
     rig, lines = recording.rig(), load_settings(overrides=["frontend.lines=true"])
-    clip = [(p.imu, (), p.t_ns, p.left, p.right) for p in play(recording, rig, 5.0)]
-    rendered = [([s.imu], s.thermal, s.t_ns, s.left, s.right) for s in flight]
+    clip = list(RecordingReader(recording, rig).decoded_batches())
+    rendered = [list(sensor_messages(*shot)) for shot in flight]
     jobs = {
         "clip": (rig, Settings(), clip),
         "clip, lines": (rig, lines, clip),

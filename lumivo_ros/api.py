@@ -11,6 +11,7 @@ from lumivo_ros.errors import InputError, LumivoError
 from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
 from lumivo_ros.messages import IMU_SAMPLE, State, Status
 from lumivo_ros.pipeline.runner import Pipeline, Step, compile_kernels
+from lumivo_ros.sync.images import RawImage, raw_image
 
 __all__ = ["Camera", "ImuNoise", "LumivoError", "Odometry", "Rig", "State", "Status"]
 
@@ -31,24 +32,34 @@ class Odometry:
     ) -> None:
         """`settings` maps keys such as "tracker.landmarks" to values. Kernels are compiled here."""
         chosen = load_settings(preset, config, settings or {})
-        self._pipeline = Pipeline(rig, chosen)
+        self._pipeline, self._is_stereo = Pipeline(rig, chosen), rig.right is not None
         compile_kernels(chosen, rig)
 
     def push_imu(self, t_ns: int, gyro: Sequence[float], accel: Sequence[float]) -> list[State]:
         """One sample, in rad/s and m/s^2 with gravity."""
         if np.shape(gyro) != (3,) or np.shape(accel) != (3,):
             raise InputError("an IMU sample needs three rates and three accelerations")
-        return _states(self._pipeline.push_imu(np.array([(t_ns, gyro, accel)], IMU_SAMPLE)))
+        return _states(self._pipeline.feed([np.array([(t_ns, gyro, accel)], IMU_SAMPLE)]))
 
     def push_images(
-        self, t_ns: int, left: np.ndarray, right: np.ndarray | None = None, exposure_s: float = 0.0
+        self,
+        t_ns: int,
+        left: np.ndarray | None,
+        right: np.ndarray | None = None,
+        exposure_s: float = 0.0,
     ) -> list[State]:
-        """Raw grey images of uint8, as the cameras were calibrated."""
-        return _states(self._pipeline.push_images(t_ns, left, right, exposure_s))
+        """Raw grey images of uint8, as the cameras were calibrated; None if one gave none."""
+        right = right if self._is_stereo else None
+        images = []
+        if left is not None or right is None:
+            images.append(raw_image("left", t_ns, _copy(left), exposure_s, unpaired=right is None))
+        if right is not None:
+            images.append(raw_image("right", t_ns, _copy(right)))
+        return self._push(images)
 
     def push_thermal(self, t_ns: int, image: np.ndarray) -> list[State]:
         """A raw image of uint16 or uint8. Push it before visible images of the same stamp."""
-        return _states(self._pipeline.push_thermal(t_ns, image))
+        return self._push([raw_image("thermal", t_ns, _copy(image))])
 
     def state(self) -> State | None:
         """At the newest IMU sample, for a controller; None before the first pose."""
@@ -61,6 +72,16 @@ class Odometry:
     def finish(self) -> list[State]:
         """Track the frames that still wait for IMU samples."""
         return _states(self._pipeline.finish())
+
+    def _push(self, images: list[RawImage]) -> list[State]:
+        for image in images:  # all first, so that a refusal changes nothing
+            self._pipeline.check(image)
+        return _states(self._pipeline.feed(images))
+
+
+def _copy(image: Any) -> Any:
+    """The image may wait for the IMU, while the caller reuses its buffer."""
+    return image.copy() if isinstance(image, np.ndarray) else image
 
 
 def _states(steps: list[Step]) -> list[State]:

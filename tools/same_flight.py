@@ -22,6 +22,7 @@ from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.sim.flight import Flight
 from lumivo_ros.sim.paths import named_path
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig
+from lumivo_ros.sync.images import sensor_messages
 
 SECONDS, UP_TO_SPEED_S = 2.0, 4.0
 # Images are float32, and each CPU orders and fuses the sums over them in its own way.
@@ -31,7 +32,7 @@ MOST_M, MOST_RAD = 1e-5, 1e-5
 def track(rig: Rig, shots: list[tuple]) -> list[State]:
     pipeline, steps = Pipeline(rig, load_settings()), []
     for t_ns, imu, left, right in shots:
-        steps += pipeline.push_imu(imu) + pipeline.push_images(t_ns, left, right)
+        steps += pipeline.feed(sensor_messages(t_ns, left, right, imu))
     return [step.tracked.state for step in steps + pipeline.finish()]
 
 

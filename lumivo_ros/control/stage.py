@@ -58,7 +58,7 @@ class Controller:
         self, rig: Rig, settings: Settings, under_autopilot: bool = False, law: Law | None = None
     ) -> None:
         self._settings = control = settings.control
-        self._mount = Mount(rig, control.vehicle, settings.sync.use_imu)
+        self._mount = Mount(rig, control.vehicle)
         self._fence, self._failsafe = Fence(control.failsafe), Failsafe(control.failsafe)
         self._guidance = Guidance(control.limits, self._fence)
         law = law or SlidingMode(control.gains, under_autopilot, self._mount.inertial)

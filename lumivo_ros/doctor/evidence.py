@@ -1,6 +1,5 @@
 """The plain data that the checks look at, gathered from a recording or from live topics."""
 
-import dataclasses
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -16,9 +15,10 @@ from lumivo_ros.imaging.mask import load_mask
 from lumivo_ros.messages import IMU_SAMPLE
 from lumivo_ros.recordings import Choice, calibrate, open_recording
 from lumivo_ros.recordings.images import EightBits
-from lumivo_ros.recordings.recording import RecordedImage, Recording
+from lumivo_ros.recordings.recording import Recording
 from lumivo_ros.recordings.selection import select_sensors
 from lumivo_ros.settings.estimator import SyncSettings
+from lumivo_ros.sync.images import RawImage, SensorMessage
 
 START_S = 1.0  # of data, for the checks before a run
 
@@ -38,7 +38,6 @@ class Evidence:
     """
 
     def __init__(self, rig: Rig, settings: SyncSettings) -> None:
-        rig = rig if settings.use_imu else dataclasses.replace(rig, imu=None)
         self.rig, self.skew_ms = rig, settings.stereo_skew_ms
         cameras = {"left": rig.left, "right": rig.right, "thermal": rig.thermal}
         self.cameras: dict[str, Camera] = {role: c for role, c in cameras.items() if c is not None}
@@ -57,6 +56,13 @@ class Evidence:
         self._imu = [np.empty(0, IMU_SAMPLE)]
         hidden = load_mask(settings.mask, rig.left, self.view) if rig.left else None
         self.mask = None if hidden is None else hidden == 0  # where the view is free
+
+    def add(self, message: SensorMessage) -> None:
+        """As it arrived. It bypasses sync, which would hide the faults of its stamp."""
+        if isinstance(message, RawImage):
+            self.add_image(message.camera, message.t_ns, message.decode)
+        else:
+            self.add_imu(message)
 
     def add_imu(self, samples: np.ndarray) -> None:
         self._imu.append(samples.copy())
@@ -102,10 +108,7 @@ class Evidence:
         """Add a recording's first seconds, or as many as can be read in a quarter of a minute."""
         deadline = time.monotonic() + _READING_BUDGET_S
         for message in recording.messages(self.rig):
-            if not isinstance(message, RecordedImage):
-                self.add_imu(message)
-                continue
-            self.add_image(message.camera, message.t_ns, message.decode)
+            self.add(message)
             if self.seconds >= seconds or time.monotonic() > deadline:
                 break
         return self
@@ -117,4 +120,4 @@ def read_evidence(
     """For all checks, from the sensors that a run with these arguments would use."""
     recording = open_recording(path, choice)
     rig = select_sensors(recording, calibrate(recording, calib), sensors)
-    return Evidence(rig, settings.sync).read(recording, _RECORDING_S)
+    return Evidence(settings.rig_in_use(rig), settings.sync).read(recording, _RECORDING_S)

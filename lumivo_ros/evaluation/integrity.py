@@ -9,14 +9,15 @@ import numpy as np
 
 from lumivo_ros.config import Settings, load_settings
 from lumivo_ros.messages import SetAside, State, Status
-from lumivo_ros.pipeline.runner import Pipeline, Step
+from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.sim.faults import FAULTS, FaultInjector, SensorFault
-from lumivo_ros.sim.flight import FRAME_PERIOD_NS, Flight, Shot
+from lumivo_ros.sim.flight import FRAME_PERIOD_NS, Flight
 from lumivo_ros.sim.hazards.site import HAZARDS
 from lumivo_ros.sim.lighting import Light
 from lumivo_ros.sim.paths import PATHS
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig
 from lumivo_ros.sim.seeds import random_stream
+from lumivo_ros.sync.images import sensor_messages
 
 SECONDS = 8.0
 MOST_MISLED = 0.005
@@ -196,7 +197,7 @@ def fly_mix(mix: Mix, settings: Settings | None = None) -> Trial:
     set_aside: tuple[SetAside, ...] = ()
     for shot in flight:
         true_ns = shot.t_ns + flight.rig.camera_to_imu_ns
-        if steps := _push(pipeline, faults.shot(shot)):
+        if steps := pipeline.feed(sensor_messages(*faults.shot(shot))):
             set_aside = steps[-1].tracked.set_aside
         state = pipeline.state()
         if state is not None and state.status is Status.STARTING:
@@ -206,15 +207,6 @@ def fly_mix(mix: Mix, settings: Settings | None = None) -> Trial:
         truth = flight.truth(true_ns if stale else true_ns - age_ns)
         readings.append(Reading(true_ns / 1e9, state, stale, truth, set_aside))
     return Trial(mix, readings)
-
-
-def _push(pipeline: Pipeline, shot: Shot) -> list[Step]:
-    steps = pipeline.push_imu(shot.imu)
-    for t_ns, image in shot.thermal:
-        steps += pipeline.push_thermal(t_ns, image)
-    if shot.left is not None:
-        steps += pipeline.push_images(shot.t_ns, shot.left, shot.right)
-    return steps
 
 
 def _translation(T_then: np.ndarray, T_now: np.ndarray) -> np.ndarray:

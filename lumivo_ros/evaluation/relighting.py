@@ -8,8 +8,8 @@ import numpy as np
 
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.recordings import Recording, Trajectory
-from lumivo_ros.recordings.recording import RecordedImage
 from lumivo_ros.recordings.streams import ImageStream, Role
+from lumivo_ros.sync.images import RawImage
 
 _UNTOUCHED_S = 1.0
 _HOLD_S = (0.25, 1.0)
@@ -74,7 +74,7 @@ class RelitRecording(Recording):
     def imu_samples(self, stream: str) -> Iterator[np.ndarray]:
         return self._original.imu_samples(stream)
 
-    def shots(self, role: Role, stream: str) -> Iterator[RecordedImage]:
+    def shots(self, role: Role, stream: str) -> Iterator[RawImage]:
         for shot in self._original.shots(role, stream):
             if role == "thermal":
                 yield shot
@@ -85,5 +85,5 @@ class RelitRecording(Recording):
             yield dataclasses.replace(shot, decode=partial(_decode, shot, *light))
 
 
-def _decode(shot: RecordedImage, gains: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+def _decode(shot: RawImage, gains: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return relight(shot.decode(), gains, offsets)

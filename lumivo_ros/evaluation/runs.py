@@ -37,7 +37,7 @@ def run_recording(path: Path, out: Path, recipe: Recipe, overlap: bool) -> RunRe
     recording = RelitRecording(recording) if recipe.relight else recording
     settings = _with_photometric_folder(recipe.settings, recording)
     calibration = calibrate(recording, recipe.calib)
-    rig = select_sensors(recording, calibration, recipe.sensors)
+    rig = settings.rig_in_use(select_sensors(recording, calibration, recipe.sensors))
     prepare_folder(out)
     truth = read_truth(recording, calibration)
     check_start(Evidence(rig, settings.sync).read(recording, START_S))

@@ -4,7 +4,7 @@ import gc
 import logging
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 
@@ -13,9 +13,9 @@ from lumivo_ros.console import stop_requests
 from lumivo_ros.errors import InputError, LumivoError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.pipeline.compiling import announce_compiling, load_kernels
-from lumivo_ros.pipeline.runner import Pipeline, Step, compile_kernels
+from lumivo_ros.pipeline.runner import compile_kernels
 from lumivo_ros.recordings import Recording, Trajectory
-from lumivo_ros.recordings.playback import Packet, play, read_ahead
+from lumivo_ros.recordings.playback import RecordingReader, read_ahead
 from lumivo_ros.report.keeper import Keeper
 from lumivo_ros.report.outcome import Outcome
 from lumivo_ros.report.progress import progress_bar
@@ -50,39 +50,21 @@ def track(
     with announce_compiling():
         keeper = Keeper(rig, settings, overlap=overlap)
     pipeline, journal = keeper.pipeline, keeper.journal
-    playback = play(recording, rig, settings.sync.stereo_skew_ms)
-    packets = read_ahead(playback) if overlap else playback
+    reader = RecordingReader(recording, settings.rig_in_use(rig))
+    batches = read_ahead(reader.decoded_batches()) if overlap else reader.decoded_batches()
     with stop_requests() as stop, progress_bar(title) as progress, _start_up_frozen():
-        start_s, reading_s = time.process_time(), 0.0
-        with closing(packets):
-            for packet in packets:
-                keeper.keep(_push(pipeline, packet))
-                reading_s += packet.reading_cpu_s
+        start_s = time.process_time()
+        with closing(batches):
+            for messages in batches:
+                keeper.keep(pipeline.feed(messages))
                 progress(len(journal), due)
                 if stop.is_set():
                     break
         keeper.keep(pipeline.finish())
-        cpu_s = time.process_time() - start_s - reading_s
+        cpu_s = time.process_time() - start_s - reader.cpu_s
     if not len(journal):
         raise InputError(f"{recording.path}: no frame could be used")
     return keeper.outcome(os.path.abspath(recording.path), cpu_s, stop.is_set(), truth)
-
-
-def _push(pipeline: Pipeline, packet: Packet) -> list[Step]:
-    steps = [step for samples in packet.imu for step in pipeline.push_imu(samples)]
-    images: list[Callable[[], list[Step]]] = [
-        partial(pipeline.push_thermal, *shot) for shot in packet.thermal
-    ]
-    if packet.left is not None:
-        images.append(
-            partial(pipeline.push_images, packet.t_ns, packet.left, packet.right, packet.exposure_s)
-        )
-    for push in images:
-        try:
-            steps += push()
-        except InputError as error:
-            log.warning("%s: %s; skipped", packet.source, error)
-    return steps
 
 
 @contextmanager

@@ -47,7 +47,7 @@ class AutopilotLink:
 
     def __init__(self, rig: Rig, settings: Settings, port: Port | None = None) -> None:
         self._settings, self._system = settings.link.autopilot, settings.link.system_id
-        self._mount = Mount(rig, settings.control.vehicle, settings.sync.use_imu)
+        self._mount = Mount(rig, settings.control.vehicle)
         self._weight_n = settings.control.vehicle.mass_kg * GRAVITY
         self._port = port or open_port(self._settings.port, "link.autopilot.port")
         self._codec = Codec(self._system, _COMPONENT, _WANTED)

@@ -67,7 +67,7 @@ class VehicleRadio(_End):
         key = read_key(settings.link.radio.key_file)
         codec = Codec(settings.link.system_id, wire.VEHICLE_COMPONENT, _UP, key, clock)
         super().__init__(settings, port, codec, wire.DOWNLINK_SHARE)
-        self._mount = Mount(rig, settings.control.vehicle, settings.sync.use_imu)
+        self._mount = Mount(rig, settings.control.vehicle)
         self._telemetry, self._texts = Every(self._settings.telemetry_hz), Every(1.0)
         self._state: State | None = None
         self._mode, self._fault, self._text = Mode.IDLE, Fault.NONE, ""

@@ -51,7 +51,7 @@ class Mapper:
         self._atlas = load_map(Path(own.load).expanduser()) if own.load else Atlas(PoseGraph())
         self._graph = self._atlas.graph
         rectified = RectifiedRig(rig, settings.sync.max_pixels)
-        inertial = rig.imu is not None and settings.sync.use_imu
+        inertial = settings.rig_in_use(rig).imu is not None
         scaleless = (
             not inertial and sum(c is not None for c in (rig.left, rig.right, rig.thermal)) < 2
         )

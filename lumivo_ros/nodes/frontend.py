@@ -9,6 +9,7 @@ from lumivo_ros.nodes.runtime.component import CalibratedComponent
 from lumivo_ros.nodes.runtime.health import OK, Durations, Health, Rate
 from lumivo_ros.nodes.runtime.messages import FrameMessage
 from lumivo_ros.nodes.runtime.node import ComponentNode
+from lumivo_ros.pipeline.stages import camera_roles, estimator_stages
 
 
 class FrontendComponent(CalibratedComponent):
@@ -20,7 +21,8 @@ class FrontendComponent(CalibratedComponent):
         self._rate, self._spent, self._matches = Rate(), Durations("frame"), 0
 
     def build(self, rig: Rig) -> None:
-        self._stage = Frontend(rig, self.settings) if rig.right else None
+        runs = self.name in estimator_stages(self.settings, camera_roles(rig))
+        self._stage = Frontend(rig, self.settings) if runs else None
         self._last_ns: int | None = None
 
     def connect(self) -> None:

@@ -49,7 +49,7 @@ class MapperComponent(CalibratedComponent):
             own = settings.mapper.model_copy(update={"load": settings.mapper.save})
             settings = settings.model_copy(update={"mapper": own})
         self._stage = Mapper(rig, settings)
-        self._level = Mount(rig, self.settings.control.vehicle, self.settings.sync.use_imu)
+        self._level = Mount(rig, self.settings.control.vehicle)
 
     def connect(self) -> None:
         self.node.listen(topics.KEYFRAME, Keyframe, partial(self._join, self._keyframes))

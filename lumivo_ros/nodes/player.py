@@ -14,15 +14,15 @@ from lumivo_ros.nodes.runtime.health import OK, Health, Throttle
 from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.recordings import calibrate, open_recording
 from lumivo_ros.recordings.playback import read_ahead
-from lumivo_ros.recordings.recording import RecordedImage
 from lumivo_ros.recordings.selection import select_sensors
+from lumivo_ros.sync.images import RawImage
+from lumivo_ros.sync.timeline import LEAP_NS, LONGEST_PAUSE_NS
 
 log = logging.getLogger(__name__)
 
 _CLOCK_HZ = 40
 _AHEAD = 48  # messages
 _CATCH_UP_S = 0.2  # after a longer stall, playing goes on from there and does not rush
-_LONGEST_GAP_S = 60.0  # a stray stamp must not stop the playing
 _DRAIN_S = 0.5
 
 
@@ -68,28 +68,31 @@ class PlayerComponent(Component):
     def _play_once(self) -> None:
         clock, due_s, last_ns = Throttle(_CLOCK_HZ), 0.0, None
         for t_ns, message, image in read_ahead(self._decoded(), _AHEAD):
-            if last_ns is not None and t_ns > last_ns:
-                due_s += min((t_ns - last_ns) * 1e-9, _LONGEST_GAP_S) / self.node.options.rate
+            if (
+                last_ns is not None and 0 < t_ns - last_ns <= LONGEST_PAUSE_NS
+            ):  # else no time passed
+                due_s += (t_ns - last_ns) * 1e-9 / self.node.options.rate
             now_s = time.monotonic()
             due_s = now_s if now_s - due_s > _CATCH_UP_S else due_s
             if self.node.stopping.wait(max(due_s - now_s, 0.0)):
                 return
-            last_ns = t_ns if last_ns is None or abs(t_ns - last_ns) > 1e9 else max(t_ns, last_ns)
+            if last_ns is None or not 0 < last_ns - t_ns < LEAP_NS:  # images follow their samples
+                last_ns = t_ns
             if clock.due(last_ns):
                 self._drivers.tell_time(last_ns)
-            if not isinstance(message, RecordedImage):
+            if not isinstance(message, RawImage):
                 self._drivers.send_imu(message)
             elif image is not None:
                 self._drivers.send_image(message.camera, message.t_ns, image, message.exposure_s)
                 self._images += 1
 
-    def _decoded(self) -> Iterator[tuple[int, RecordedImage | np.void, np.ndarray | None]]:
+    def _decoded(self) -> Iterator[tuple[int, RawImage | np.void, np.ndarray | None]]:
         """With stamps by the IMU's clock."""
         rig = self._rig or Rig(None)
-        shifts = dict.fromkeys(self._streams, rig.camera_to_imu_ns)
+        shifts: dict[str, int] = dict.fromkeys(self._streams, rig.camera_to_imu_ns)
         shifts["thermal"], shifts["imu"] = rig.thermal_to_imu_ns, 0
         for message in self._recording.read(self._streams, shifts):
-            if not isinstance(message, RecordedImage):
+            if not isinstance(message, RawImage):
                 yield from ((int(sample["t_ns"]), sample, None) for sample in message)
                 continue
             try:

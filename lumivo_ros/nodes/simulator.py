@@ -44,11 +44,12 @@ class SimulatorComponent(Component):
         options, control = node.options, self.settings.control
         rig = options.model_copy(update={"calib": (SIMULATOR,)}).calibration()
         assert rig is not None
+        rig = self.settings.rig_in_use(rig)
         free = options.path == "free"
         path, seconds = ("hover", _FREE_S) if free else (options.path, options.seconds)
         self._rig, self._plan = rig, Plan(path, seconds, options.light, options.seed)
         self._drivers, self._truth = (
-            Drivers(node, options.roles(rig), rig),
+            Drivers(node, options.roles(rig, self.settings), rig),
             node.advertise(topics.TRUTH),
         )
         self._ground_station = GroundStationClient(node, None if free else self._plan)

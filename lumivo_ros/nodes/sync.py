@@ -1,9 +1,8 @@
 """The sync node: sensor topics in, frames out."""
 
 import logging
-import re
 import time
-from collections import deque
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,29 +10,27 @@ from std_msgs.msg import Bool
 
 from lumivo_ros.errors import CalibrationError, InputError
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.messages import Frame, WindowState
+from lumivo_ros.messages import WindowState
 from lumivo_ros.nodes.inputs.calibrating import Calibrator
 from lumivo_ros.nodes.inputs.checkup import StartCheck
-from lumivo_ros.nodes.inputs.gate import Arrival, Gate
+from lumivo_ros.nodes.inputs.gate import Gate
 from lumivo_ros.nodes.inputs.images import Decoder
-from lumivo_ros.nodes.inputs.sensors import Sensors
+from lumivo_ros.nodes.inputs.sensors import sensor_input, sensor_message
 from lumivo_ros.nodes.inputs.subscription import POLL_S, SILENCE_S
-from lumivo_ros.nodes.launch.graph import estimator_stages
 from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.component import Component
-from lumivo_ros.nodes.runtime.conversions import imu_row, imu_samples
 from lumivo_ros.nodes.runtime.health import ERROR, OK, WARN, Durations, Health, Rate
-from lumivo_ros.nodes.runtime.messages import Done, FrameMessage, StageNews
+from lumivo_ros.nodes.runtime.messages import Done, FrameMessage, ImuMessage, StageNews
 from lumivo_ros.nodes.runtime.node import ComponentNode
+from lumivo_ros.pipeline.stages import estimator_stages
 from lumivo_ros.recordings.images import EightBits
-from lumivo_ros.recordings.recording import plausible_exposure_s
+from lumivo_ros.sync.images import RawImage
 from lumivo_ros.sync.stage import Sync
 
 log = logging.getLogger(__name__)
 
 _ABSENT, _COMPILED, _BUILT = -1, 0, 1  # how far a stage has started
 _SLOW = 0.8  # of the expected rate
-_REMEMBERED = 16  # arrivals, for the latency of the frames that they become
 _MISFITS = 10  # so many images of another size, and never one that fits, are a wrong calibration
 
 
@@ -45,7 +42,10 @@ class SyncComponent(Component):
         self._rig = node.options.calibration()
         self._topics = node.sensor_topics(self._rig)
         roles = list(self._topics)
-        self._sensors = Sensors(node, self._topics, self._take, self._start_again)
+        self._inputs = {
+            role: sensor_input(node, role, topic, partial(self._take, role))
+            for role, topic in self._topics.items()
+        }
         self._gate = Gate(self.settings.ros.frames_in_flight, self.settings.sync.imu_wait_ms / 1e3)
         self._decode, self._depths = Decoder(), {"left": EightBits(), "right": EightBits()}
         self._stage: Sync | None = None
@@ -55,7 +55,8 @@ class SyncComponent(Component):
         # A driver may send camera_info only with its images, and those only to a subscriber.
         self._needed = _COMPILED if self._rig is None else _BUILT
         self._listening, self._waited_s = False, 0
-        self._pushed: deque[Arrival] = deque(maxlen=_REMEMBERED)
+        self._start_check: StartCheck | None = None
+        self._clock_offset_ns = 0  # the tracker's last, which outlives this process
         self._misfits: dict[str, float] = dict.fromkeys(roles, 0)
         self._frames, self._latency, self._dropped = Rate(), Durations("latency"), 0
         self._send_rig, self._send_imu = node.sender(topics.RIG), node.sender(topics.IMU)
@@ -74,18 +75,18 @@ class SyncComponent(Component):
             self._build(self._rig)
 
     def report(self) -> Health:
-        rates = {f"{role}_hz": source.rate.read() for role, source in self._sensors.inputs.items()}
+        rates = {f"{role}_hz": source.rate.read() for role, source in self._inputs.items()}
         dropped, self._dropped = self._gate.dropped - self._dropped, self._gate.dropped
         values = {
             **rates,
-            **{f"{role}_count": source.rate.total for role, source in self._sensors.inputs.items()},
+            **{f"{role}_count": source.rate.total for role, source in self._inputs.items()},
             "frames_hz": self._frames.read(),
             "frames": self._frames.total,
             "dropped_frames": self._dropped,
-            "refused_stamps": self._sensors.refused,
+            "refused_stamps": self._stage.refused if self._stage else 0,
             **self._latency.read(),
         }
-        silent = [s.topic for s in self._sensors.inputs.values() if s.silent_s > SILENCE_S]
+        silent = [s.topic for s in self._inputs.values() if s.silent_s > SILENCE_S]
         expected = {"left_hz": self.settings.ros.camera_hz, "imu_hz": self.settings.ros.imu_hz}
         slow = [key for key, hz in expected.items() if rates.get(key, hz) < _SLOW * hz]
         if not self._listening:
@@ -106,12 +107,15 @@ class SyncComponent(Component):
         return [name for name, reached in self._stages.items() if reached < level]
 
     def _build(self, rig: Rig) -> None:
-        self._rig = rig
-        self._renew(rig)
+        self._rig = rig = self.settings.rig_in_use(rig)
+        self._stage = Sync(rig, self.settings.sync, self._pass_imu)
+        self._stage.resume(self._clock_offset_ns)
+        if self._window is not None:
+            self._stage.adopt(self._window)
         # A window this early means a respawn in flight, which must not end in a refusal.
         self._first_start = self._window is None
         if self._first_start:
-            self._sensors.tap = StartCheck(self.node, rig).take
+            self._start_check = StartCheck(self.node, rig)
         self._send_rig(rig)
         self._hear_stage(StageNews(self.name, True))
 
@@ -124,13 +128,13 @@ class SyncComponent(Component):
             self._gate.forget_flying()
         if not self._listening and not self._behind(self._needed):
             self._listening = True
-            for source in self._sensors.inputs.values():
+            for source in self._inputs.values():
                 source.open()
             self._ready.publish(Bool(data=True))
             log.info("ready; listening to %s", ", ".join(self._topics.values()))
 
     def _poll(self) -> None:
-        for source in self._sensors.inputs.values():
+        for source in self._inputs.values():
             source.poll()
         if self._calibrator and (rig := self._calibrator.poll()):
             self._calibrator = None
@@ -138,72 +142,53 @@ class SyncComponent(Component):
             self._build(rig)
         self._release()
 
-    def _start_again(self) -> None:
-        log.warning("time has jumped back; tracking starts again from the last pose")
-        if self._rig is not None:
-            self._renew(self._rig)
-
-    def _renew(self, rig: Rig) -> None:
-        self._stage = Sync(rig, self.settings.sync)
-        self._gate.clear()
-        if self._window is not None:
-            self._stage.adopt(self._window)
-
     def _adopt(self, window: WindowState) -> None:
         self._window = window
         if self._stage is not None:
             self._stage.adopt(window)
 
-    def _take(self, kind: str, content: Any) -> None:
-        if kind == "imu" and self._calibrator:
-            self._calibrator.imu_frame = content.header.frame_id
-        if self._stage is None or self._rig is None or self._behind(_BUILT):
+    def _take(self, role: str, ros_message: Any) -> None:
+        if self._start_check:
+            self._start_check.take(role, ros_message)
+        if role == "imu" and self._calibrator:
+            self._calibrator.imu_frame = ros_message.header.frame_id
+        if self._stage is None or self._behind(_BUILT):
             return
-        if kind == "imu":
-            self._send_imu(content)
-            row = imu_row(content)
-            self._gate.hear_imu(row[0], time.monotonic())
-            self._ship(self._stage.push_imu(imu_samples([row])))
+        message = sensor_message(role, ros_message, self._topics[role], partial(self._pixels, role))
+        if isinstance(message, RawImage):
+            self._gate.hear_image(message.t_ns + self._to_imu_ns(role), time.monotonic())
         else:
-            rig = self._rig
-            offset_ns = rig.thermal_to_imu_ns if kind == "thermal" else rig.camera_to_imu_ns
-            self._gate.add(Arrival(kind, content.t_ns + offset_ns, time.monotonic(), content))
+            self._gate.hear_imu(time.monotonic())
+        self._stage.push(message)
         self._release()
 
+    def _pass_imu(self, samples: np.ndarray, clock_offset_ns: int) -> None:
+        self._send_imu(ImuMessage(samples, clock_offset_ns))
+
     def _hear_done(self, done: Done) -> None:
+        self._clock_offset_ns = done.clock_offset_ns
+        if self._stage is not None:
+            self._stage.resume(done.clock_offset_ns)
         if (arrived_s := self._gate.done(done.t_ns)) is not None:
             self._latency.add_since(arrived_s)
         self._release()
 
     def _release(self) -> None:
-        while self._stage and (arrival := self._gate.take(time.monotonic())):
-            try:
-                self._ship(self._push(self._stage, arrival))
-            except InputError as error:
-                log.warning("an image is left out: %s", error)
+        for frame in self._gate.release(self._stage, time.monotonic()) if self._stage else ():
+            shift_ns = self._to_imu_ns("thermal" if frame.left is None else "left")
+            self._send_frame(FrameMessage(frame, frame.t_ns + frame.clock_offset_ns - shift_ns))
+            self._frames.tick()
 
-    def _push(self, stage: Sync, arrival: Arrival) -> list[Frame]:
-        pair = arrival.content
-        self._pushed.append(arrival)
-        if arrival.kind == "thermal":
-            image = self._image("thermal", pair.left)
-            return [] if image is None else stage.push_thermal(pair.t_ns, image)
-        left, right = self._image("left", pair.left), self._image("right", pair.right)
-        if left is None:  # black keeps the frame, for the right camera or the IMU to carry
-            assert self._rig and self._rig.left
-            camera = self._rig.left
-            left = np.zeros((camera.height, camera.width), np.uint8)
-        return stage.push_images(pair.t_ns, left, right, _exposure_s(pair.lead))
+    def _to_imu_ns(self, role: str) -> int:
+        assert self._rig is not None
+        return self._rig.thermal_to_imu_ns if role == "thermal" else self._rig.camera_to_imu_ns
 
-    def _image(self, role: str, message: Any) -> np.ndarray | None:
-        if message is None:
-            return None
+    def _pixels(self, role: str, message: Any) -> np.ndarray:
         topic, camera = self._topics[role], getattr(self._rig, role)
         try:
             image = self._decode(message)
         except InputError as error:
-            log.warning("%s: %s", topic, error, extra={"about": topic})
-            return None
+            raise InputError(f"{topic}: {error}") from None
         if image.shape == (camera.height, camera.width):
             self._misfits[role] = -np.inf
             return self._depths[role](image) if role in self._depths else image
@@ -212,19 +197,4 @@ class SyncComponent(Component):
         self._misfits[role] += 1
         if self._misfits[role] >= _MISFITS and self._first_start:
             raise CalibrationError(text)
-        log.warning("%s", text, extra={"about": topic})
-        return None
-
-    def _ship(self, frames: list[Frame]) -> None:
-        for frame in frames:
-            now = time.monotonic()
-            arrival = next((a for a in reversed(self._pushed) if a.t_ns == frame.t_ns), None)
-            self._send_frame(FrameMessage(frame, arrival.content.t_ns if arrival else frame.t_ns))
-            self._gate.sent(frame.t_ns, arrival.arrived_s if arrival else now, now)
-            self._frames.tick()
-
-
-def _exposure_s(message: Any) -> float:
-    """UMA-VI writes it in ns in place of the frame's name."""
-    text = message.header.frame_id
-    return plausible_exposure_s(int(text)) if re.fullmatch(r"[0-9]{1,12}", text) else 0.0
+        raise InputError(text)

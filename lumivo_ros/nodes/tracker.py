@@ -5,8 +5,6 @@ import logging
 import time
 from collections import deque
 
-from sensor_msgs.msg import Imu
-
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.inertial.samples import ImuBuffer
 from lumivo_ros.messages import MotionPrior, State, Status, Tracked, WindowState
@@ -16,20 +14,20 @@ from lumivo_ros.nodes.outputs.views import Views
 from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.checkpoint import Checkpoint, as_window
 from lumivo_ros.nodes.runtime.component import CalibratedComponent
-from lumivo_ros.nodes.runtime.conversions import imu_row, imu_samples
 from lumivo_ros.nodes.runtime.health import ERROR, OK, WARN, Durations, Health, Rate, Throttle
-from lumivo_ros.nodes.runtime.messages import Done, FrameMessage
+from lumivo_ros.nodes.runtime.messages import Done, FrameMessage, ImuMessage
 from lumivo_ros.nodes.runtime.node import ComponentNode
+from lumivo_ros.pipeline.stages import camera_roles, estimator_stages
+from lumivo_ros.sync.timeline import LEAP_NS
 from lumivo_ros.tracker.stage import Tracker
 from lumivo_ros.vehicle.airframe import Mount
 
 log = logging.getLogger(__name__)
 
 _FRONTEND_DEAD_S = 0.25  # with no prior for so long, frames stop waiting for one
-_BLIND_NS = 400_000_000  # an IMU sample so far past the last frame gives a predicted state
-_LONGEST_RECKONING_NS = 3_000_000_000  # and one further still gives none
 _EARLY_NS = 100_000_000  # of samples before the frame, for a camera whose clock is ahead
-_CHECKPOINT_HZ = 10
+_CHECKPOINT_HZ = 10  # a killed tracker loses no more motion than its respawning will
+_NEVER = -(1 << 62)
 _LEVELS = {Status.TRACKING: OK, Status.LOST: ERROR}
 
 
@@ -54,16 +52,17 @@ class TrackerComponent(CalibratedComponent):
 
     def build(self, rig: Rig) -> None:
         self._stage = Tracker(rig, self.settings)
-        self._mount = Mount(rig, self.settings.control.vehicle, self.settings.sync.use_imu)
+        self._mount = Mount(rig, self.settings.control.vehicle)
         self._imu = ImuBuffer()
-        self._has_frontend = self.settings.frontend.prior and rig.right is not None
-        self._last, self._published_ns = None, -(1 << 62)
+        self._has_frontend = "frontend" in estimator_stages(self.settings, camera_roles(rig))
+        self._last, self._published_ns = None, _NEVER  # these times are on sync's time line
+        self._frame_ns, self._clock_offset_ns = _NEVER, 0
         if self._resume is not None:
             self._stage.adopt(self._resume)
 
     def connect(self) -> None:
         self.node.listen(topics.WINDOW, WindowState, self._adopt)
-        self.node.listen(topics.IMU, Imu, self._take_imu)
+        self.node.listen(topics.IMU, ImuMessage, self._take_imu)
         self.node.listen(topics.PRIOR, MotionPrior, self._take_prior)
         self.node.listen(topics.FRAME, FrameMessage, self._take_frame)
         self.node.offer("reset", self._reset)
@@ -130,17 +129,18 @@ class TrackerComponent(CalibratedComponent):
 
     def _track(self, message: FrameMessage, prior: MotionPrior | None) -> None:
         frame, start = message.frame, time.monotonic()
-        if self.rig and self._last is not None and frame.t_ns <= self._last.state.t_ns:
-            self.build(self.rig)
+        if frame.t_ns <= self._frame_ns:  # a respawned sync has begun a new time line
+            self._published_ns = _NEVER
+        self._frame_ns, self._clock_offset_ns = frame.t_ns, frame.clock_offset_ns
         self._last = tracked = self._stage.process(frame, prior)
         if self._has_pose():
             self._odometry.publish_frame(tracked.state, self._mount, message.image_t_ns)
-        self._send_done(Done(frame.t_ns))
+        self._send_done(Done(frame.t_ns, frame.clock_offset_ns, tracked.state.status))
         if tracked.keyframe is not None:
             self._send_keyframe(tracked.keyframe)
         self._imu.forget_before(frame.t_ns - _EARLY_NS)
         if self._has_pose():
-            self._publish(tracked.state)
+            self._publish(tracked.state, frame.clock_offset_ns)
             self._resume = as_window(tracked.state, self._window)
             if self._saves.due(frame.t_ns):
                 self._checkpoint.write(self._resume)
@@ -148,26 +148,24 @@ class TrackerComponent(CalibratedComponent):
         self._spent.add_since(start)
         self._views.add(frame, tracked, self._mount, message.image_t_ns)
 
-    def _take_imu(self, message: Imu) -> None:
-        row = imu_row(message)
-        if row[0] < self._imu.newest_ns:  # sync passes on only a jump that lasts
+    def _take_imu(self, message: ImuMessage) -> None:
+        t_ns = int(message.samples["t_ns"][-1])
+        if t_ns < self._imu.newest_ns - LEAP_NS:  # a respawned sync has begun a new time line
             self._imu = ImuBuffer()
-        self._imu.extend(imu_samples([row]))
-        if self._last is None or row[0] != self._imu.newest_ns:
+        self._imu.extend(message.samples)
+        if self._last is None or not self._frame_ns < t_ns == self._imu.newest_ns:
             return
-        since_ns = self._last.state.t_ns
-        if not 0 < row[0] - since_ns < _LONGEST_RECKONING_NS:
+        state = self._stage.extrapolate(self._imu.between(self._frame_ns - _EARLY_NS, t_ns))
+        if state is None:
             return
-        if (
-            state := self._stage.extrapolate(self._imu.between(since_ns - _EARLY_NS, row[0]))
-        ) is not None:
-            if row[0] - since_ns > _BLIND_NS and state.status is Status.TRACKING:
-                state = dataclasses.replace(state, status=Status.PREDICTED)
-            self._publish(state)
+        # The IMU shows a step of the clock before any frame does.
+        if step_ns := message.clock_offset_ns - self._clock_offset_ns:
+            state = dataclasses.replace(state, t_ns=state.t_ns + step_ns)
+        self._publish(state, message.clock_offset_ns)
 
-    def _publish(self, state: State) -> None:
-        if state.t_ns > self._published_ns:
-            self._published_ns = state.t_ns
+    def _publish(self, state: State, clock_offset_ns: int) -> None:
+        if state.t_ns - clock_offset_ns > self._published_ns:
+            self._published_ns = state.t_ns - clock_offset_ns
             self._send_state(state)
             self._odometry.publish(state, self._mount)
             self._states.tick()

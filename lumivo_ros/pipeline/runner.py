@@ -1,9 +1,8 @@
-"""The stages, called in order."""
+"""The one runner: it feeds sensor messages to the stages, and calls those in order."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from lumivo_ros.backend.stage import Backend
 from lumivo_ros.config import Settings
@@ -13,13 +12,14 @@ from lumivo_ros.mapper.results import MapUpdate
 from lumivo_ros.mapper.stage import Mapper
 from lumivo_ros.messages import Frame, MotionPrior, State, Tracked, WindowState
 from lumivo_ros.photometric.model import Calibration
+from lumivo_ros.pipeline.stages import STAGES, camera_roles, estimator_stages
 from lumivo_ros.pipeline.warm_up import warm_up_flights, without_files
 from lumivo_ros.pipeline.work import Job, Stopwatch, Worker
+from lumivo_ros.sync.images import RawImage, SensorMessage
 from lumivo_ros.sync.stage import Sync
 from lumivo_ros.tracker.stage import Tracker
 
-_BACKLOG = 8  # steps that may wait for the mapper
-STAGES = ("sync", "frontend", "tracker", "backend", "mapper")
+_BACKLOG = 8  # steps that may wait for the mapper; each holds its images
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,34 +43,37 @@ class Pipeline:
         With `overlap` the backend and the mapper run in a thread, beside the next frames. The
         results are the same, but a step is returned a few frames later.
         """
+        rig = settings.rig_in_use(rig)
+        stages = estimator_stages(settings, camera_roles(rig))
         self._sync = Sync(rig, settings.sync)
-        self._frontend = Frontend(rig, settings) if settings.frontend.prior and rig.right else None
+        self._frontend = Frontend(rig, settings) if "frontend" in stages else None
         self._tracker = Tracker(rig, settings)
-        self._backend = Backend(rig, settings) if settings.backend.enabled else None
-        mapping = settings.mapper.enabled and settings.backend.enabled and rig.left
-        self.mapper = Mapper(rig, settings, keep_history=keep_history) if mapping else None
+        self._backend = Backend(rig, settings) if "backend" in stages else None
+        self.mapper = (
+            Mapper(rig, settings, keep_history=keep_history) if "mapper" in stages else None
+        )
         # As in flight, the tracker hears from the backend only some frames later.
         self._on_the_way: deque[Job | None] = deque([None] * settings.backend.delay_frames)
         self._unfinished: deque[tuple[Step, Job | None, Job | None]] = deque()
+        self._clock_offset_ns = 0  # of the last frame
         self._worker = Worker(overlap)
         self._watch = Stopwatch(STAGES)
 
-    def push_imu(self, samples: np.ndarray) -> list[Step]:
-        """Take IMU_SAMPLE rows. A frame is tracked once the IMU has reached its stamp."""
-        self._watch.start()
-        return self._track(self._sync.push_imu(samples))
+    def feed(self, messages: Iterable[SensorMessage]) -> list[Step]:
+        """Take images and arrays of IMU_SAMPLE in order of arrival; give the finished steps.
 
-    def push_images(
-        self, t_ns: int, left: np.ndarray, right: np.ndarray | None = None, exposure_s: float = 0.0
-    ) -> list[Step]:
-        """Take raw 8-bit images; an unusable one raises InputError and changes nothing."""
-        self._watch.start()
-        return self._track(self._sync.push_images(t_ns, left, right, exposure_s))
+        What is unusable costs a warning. A frame is tracked once the IMU has reached its stamp.
+        """
+        steps = []
+        for message in messages:
+            self._watch.start()
+            self._sync.push(message)
+            steps += self._track(self._sync.frames())
+        return steps
 
-    def push_thermal(self, t_ns: int, image: np.ndarray) -> list[Step]:
-        """Take a raw 16-bit or 8-bit image, before the visible ones of the same stamp."""
-        self._watch.start()
-        return self._track(self._sync.push_thermal(t_ns, image))
+    def check(self, image: RawImage) -> None:
+        """Raise InputError for an image that `feed` would refuse at once."""
+        self._sync.check(image)
 
     def finish(self) -> list[Step]:
         """Track the frames that still wait for IMU samples."""
@@ -79,7 +82,11 @@ class Pipeline:
 
     def state(self) -> State | None:
         """The state at the newest IMU sample, or None before the first pose."""
-        return self._tracker.extrapolate(self._sync.imu_since_last_frame())
+        samples = self._sync.imu_since_last_frame()
+        state = self._tracker.extrapolate(samples)
+        # The IMU shows a step of the clock before any frame does.
+        step_ns = self._sync.imu_clock_offset_ns - self._clock_offset_ns if len(samples) else 0
+        return replace(state, t_ns=state.t_ns + step_ns) if state and step_ns else state
 
     def reset(self) -> None:
         """Let go of the landmarks, and start again from the last pose."""
@@ -103,6 +110,7 @@ class Pipeline:
             self._tracker.adopt(arrived.result())
             self._sync.adopt(arrived.result())
         tracked = self._tracker.process(frame, prior)
+        self._clock_offset_ns = frame.clock_offset_ns
         self._watch.lap("tracker")
         keyframe, mapper, window, mapped = tracked.keyframe, self.mapper, None, None
         if keyframe and self._backend:
@@ -135,9 +143,6 @@ def compile_kernels(settings: Settings, rig: Rig | None = None) -> None:
     """Compile or load every kernel that the rig may need, so that no frame has to wait for one."""
     for stand_in, shots in warm_up_flights(thermal=rig is None or rig.thermal is not None):
         pipeline = Pipeline(stand_in, without_files(settings))
-        for t_ns, samples, left, right, thermal in shots:
-            pipeline.push_imu(samples)
-            if stand_in.thermal:
-                pipeline.push_thermal(t_ns, thermal)
-            pipeline.push_images(t_ns, left, right)
+        for messages in shots:
+            pipeline.feed(messages)
             pipeline.state()

@@ -8,8 +8,9 @@ import numpy as np
 from lumivo_ros.config import Settings
 from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
 from lumivo_ros.messages import IMU_SAMPLE
+from lumivo_ros.sync.images import SensorMessage, sensor_messages
 
-Shot = tuple[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # stamp, IMU and three images
+Shots = Iterator[Iterator[SensorMessage]]  # the messages of one frame after another
 
 _WIDTH, _HEIGHT = 256, 192
 _SPEEDS = (1, 3, 2, 4)  # pixels a frame, of four walls one above the other
@@ -17,7 +18,7 @@ _FRAMES_APART = 2  # the right camera is this far ahead
 _FRAMES, _FRAME_NS, _SAMPLE_NS = 14, 100_000_000, 10_000_000
 
 
-def warm_up_flights(thermal: bool = True) -> Iterator[tuple[Rig, Iterator[Shot]]]:
+def warm_up_flights(thermal: bool = True) -> Iterator[tuple[Rig, Shots]]:
     """Stereo with an IMU, then one camera without; a stereo rig may lose either in flight."""
     T_body_right = np.eye(4)
     T_body_right[0, 3] = 0.1
@@ -43,7 +44,7 @@ def without_files(settings: Settings) -> Settings:
     return settings.model_copy(update=sections)
 
 
-def _shots() -> Iterator[Shot]:
+def _shots() -> Shots:
     rng = np.random.default_rng(0)
     texture = rng.integers(30, 160, (_HEIGHT // 4, _WIDTH // 2), np.uint8)
     texture = cv2.resize(texture, None, fx=4, fy=4, interpolation=cv2.INTER_LINEAR)
@@ -58,4 +59,5 @@ def _shots() -> Iterator[Shot]:
         samples["t_ns"] = k * _FRAME_NS + (np.arange(len(samples)) + 2) * _SAMPLE_NS
         samples["accel"] = (0.0, -9.81, 0.0)
         heat = 8000 + 20 * view(k).astype(np.uint16)
-        yield (k + 1) * _FRAME_NS, samples, view(k), view(k + _FRAMES_APART), heat
+        t_ns = (k + 1) * _FRAME_NS
+        yield sensor_messages(t_ns, view(k), view(k + _FRAMES_APART), samples, [(t_ns, heat)])

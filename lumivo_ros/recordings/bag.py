@@ -1,11 +1,10 @@
 """ROS 1 and ROS 2 bags, of one file or several. Time comes from the messages' headers."""
 
 import dataclasses
-import heapq
 import itertools
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,9 +15,11 @@ from lumivo_ros.errors import CalibrationError, InputError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import IMU_SAMPLE
 from lumivo_ros.recordings import ros_images
+from lumivo_ros.recordings.ordering import in_spans
 from lumivo_ros.recordings.paths import children
-from lumivo_ros.recordings.recording import RecordedImage, Recording, plausible_exposure_s
+from lumivo_ros.recordings.recording import Recording, plausible_exposure_s
 from lumivo_ros.recordings.streams import Choice, ImageStream, Role
+from lumivo_ros.sync.images import RawImage
 
 log = logging.getLogger(__name__)
 
@@ -109,12 +110,12 @@ class BagRecording(Recording):
         }
         return dataclasses.replace(rig, imu_stream=streams.get("imu", ""), **named)
 
-    def shots(self, role: Role, stream: str) -> Iterator[RecordedImage]:
+    def shots(self, role: Role, stream: str) -> Iterator[RawImage]:
         for t_ns, message in self._timed(stream, _IMAGE_DISORDER):
             source, frame = f"{self.path}: {stream} at {t_ns}", message.header.frame_id
             # UMA-VI writes the exposure in place of a frame's name.
             exposure_s = plausible_exposure_s(int(frame)) if re.fullmatch(r"\d{1,12}", frame) else 0
-            yield RecordedImage(role, t_ns, source, partial(_decode, message, source), exposure_s)
+            yield RawImage(role, t_ns, source, partial(_decode, message, source), exposure_s)
 
     def imu_samples(self, stream: str) -> Iterator[np.ndarray]:
         messages = self._timed(stream, _IMU_DISORDER)
@@ -144,7 +145,8 @@ class BagRecording(Recording):
         first = list(itertools.islice(messages, disorder))
         if len(first) > 4 and len(set(map(_stamp_ns, first))) == 1:
             raise InputError(f"{self.path}: {topic}: the stamps in its headers do not advance")
-        return _in_order(itertools.chain(first, messages), disorder)
+        stamped = ((_stamp_ns(message), message) for message in itertools.chain(first, messages))
+        return in_spans(stamped, disorder, f"{self.path}: {topic}")
 
     def _transforms(self) -> ros_images.TransformTree:
         """The static ones, and the first of the others: ROS 1 often sends fixed ones on /tf."""
@@ -163,20 +165,6 @@ def _bag_files(path: Path) -> list[Path]:
     files = children(path) if path.is_dir() else [path]
     files = [file for file in files if _BAG_FILE.fullmatch(file.name.lower()) and file.is_file()]
     return [file for file in files if file.with_suffix("") not in files]  # x.db3 before x.db3.zstd
-
-
-def _in_order(messages: Iterable[Any], disorder: int) -> Iterator[tuple[int, Any]]:
-    """Sorted by stamp within a window, without repeats."""
-    waiting: list[tuple[int, int, Any]] = []
-    last = None
-    for number, message in enumerate(itertools.chain(messages, [None] * disorder)):
-        if message is not None:
-            heapq.heappush(waiting, (_stamp_ns(message), number, message))
-        if len(waiting) > (0 if message is None else disorder):
-            t_ns, _, due = heapq.heappop(waiting)
-            if t_ns != last:
-                yield t_ns, due
-            last = t_ns
 
 
 def _stamp_ns(message: Any) -> int:

@@ -14,15 +14,10 @@ from lumivo_ros.recordings import tables
 from lumivo_ros.recordings.calibration import kalibr, rigs
 from lumivo_ros.recordings.calibration.values import CalibrationFile
 from lumivo_ros.recordings.paths import children, find
-from lumivo_ros.recordings.recording import (
-    RecordedImage,
-    Recording,
-    file_shot,
-    plausible_exposure_s,
-    probe_files,
-)
+from lumivo_ros.recordings.recording import Recording, file_shot, plausible_exposure_s, probe_files
 from lumivo_ros.recordings.streams import Choice, ImageStream, Role, sounds_thermal
 from lumivo_ros.recordings.trajectory import Trajectory, parse_pose
+from lumivo_ros.sync.images import RawImage
 
 _IMAGE_NAME = re.compile(r"\.[a-z]{3,4}$", re.IGNORECASE)
 _CAMERA_FOLDER = re.compile(r"(cam|thermal)\d*|left|right", re.IGNORECASE)
@@ -79,7 +74,7 @@ class EurocRecording(Recording):
             raise CalibrationError(f"{self.path}: has no calibration; give one with --calib")
         return rigs.assemble(chains, self.hints, str(self.path))
 
-    def shots(self, role: Role, stream: str) -> Iterator[RecordedImage]:
+    def shots(self, role: Role, stream: str) -> Iterator[RawImage]:
         return self._images(stream).shots(role)
 
     def imu_samples(self, stream: str) -> Iterator[np.ndarray]:
@@ -111,7 +106,7 @@ class _ImageList:
         t_ns = tables.to_nanoseconds(path, [row[0] for row in rows], step_s=0.05)
         self.rows = [(int(t_ns[i]), *rows[i][1:]) for i in tables.time_order(path, t_ns)]
 
-    def shots(self, camera: Role) -> Iterator[RecordedImage]:
+    def shots(self, camera: Role) -> Iterator[RawImage]:
         files = {path.name.lower(): path for path in children(self._folder)}
         for t_ns, name, exposure_s in self.rows:
             yield file_shot(camera, t_ns, files.get(name.lower(), self._folder / name), exposure_s)

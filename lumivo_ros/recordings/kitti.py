@@ -11,9 +11,10 @@ from lumivo_ros.geometry.rig import Camera, Rig
 from lumivo_ros.recordings import tables
 from lumivo_ros.recordings.calibration.values import check_baseline, check_intrinsics, is_rigid
 from lumivo_ros.recordings.paths import children, find
-from lumivo_ros.recordings.recording import RecordedImage, Recording, file_shot, probe_files
+from lumivo_ros.recordings.recording import Recording, file_shot, probe_files
 from lumivo_ros.recordings.streams import ImageStream, Role
 from lumivo_ros.recordings.trajectory import Trajectory
+from lumivo_ros.sync.images import RawImage
 
 
 class KittiRecording(Recording):
@@ -41,7 +42,7 @@ class KittiRecording(Recording):
         check_baseline(left, right, f"{path}: P{right.stream[-1]}")
         return Rig(left, right)
 
-    def shots(self, role: Role, stream: str) -> Iterator[RecordedImage]:
+    def shots(self, role: Role, stream: str) -> Iterator[RawImage]:
         for number, t_ns in self._stamps.items():
             yield file_shot(role, t_ns, self.folder / stream / f"{number:06d}.png")
 

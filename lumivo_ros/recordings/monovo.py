@@ -11,9 +11,10 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.recordings import tables
 from lumivo_ros.recordings.calibration import peers, rigs
 from lumivo_ros.recordings.paths import Unpacked, children, find
-from lumivo_ros.recordings.recording import RecordedImage, Recording, file_shot, probe_files
+from lumivo_ros.recordings.recording import Recording, file_shot, probe_files
 from lumivo_ros.recordings.streams import ImageStream, Role
 from lumivo_ros.recordings.trajectory import Trajectory, parse_pose
+from lumivo_ros.sync.images import RawImage
 
 
 class MonoVoRecording(Recording):
@@ -32,7 +33,7 @@ class MonoVoRecording(Recording):
         path = find(self.folder, "camera.txt")
         return rigs.assemble([peers.read_dso(path)], self.choice, str(path))
 
-    def shots(self, role: Role, stream: str) -> Iterator[RecordedImage]:
+    def shots(self, role: Role, stream: str) -> Iterator[RawImage]:
         return (file_shot(role, *row) for row in self._rows)
 
     def ground_truth(self, calibration: Rig) -> Trajectory | None:

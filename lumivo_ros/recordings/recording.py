@@ -1,11 +1,9 @@
 """What every format of recording offers."""
 
 import dataclasses
-import heapq
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -13,8 +11,8 @@ import numpy as np
 
 from lumivo_ros.errors import InputError
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.messages import IMU_SAMPLE
 from lumivo_ros.recordings.images import read_grey
+from lumivo_ros.recordings.ordering import ImuCursor, merge_spans
 from lumivo_ros.recordings.streams import (
     CAMERA_ROLES,
     Choice,
@@ -24,21 +22,11 @@ from lumivo_ros.recordings.streams import (
     thermal_streams,
 )
 from lumivo_ros.recordings.trajectory import Trajectory
+from lumivo_ros.sync.images import RawImage
 
 
-@dataclass(frozen=True, eq=False)
-class RecordedImage:
-    """One camera's image, not yet decoded."""
-
-    camera: Role
-    t_ns: int  # by that camera's clock
-    source: str  # names it in messages
-    decode: Callable[[], np.ndarray]  # grey uint8 or uint16; raises InputError
-    exposure_s: float = 0.0  # 0 if it was not recorded
-
-
-def file_shot(camera: Role, t_ns: int, path: Path, exposure_s: float = 0.0) -> RecordedImage:
-    return RecordedImage(camera, t_ns, str(path), partial(read_grey, path), exposure_s)
+def file_shot(camera: Role, t_ns: int, path: Path, exposure_s: float = 0.0) -> RawImage:
+    return RawImage(camera, t_ns, str(path), partial(read_grey, path), exposure_s)
 
 
 def plausible_exposure_s(exposure_ns: float) -> float:
@@ -86,8 +74,8 @@ class Recording(ABC):
         """The calibration that comes with the recording."""
 
     @abstractmethod
-    def shots(self, role: Role, stream: str) -> Iterator[RecordedImage]:
-        """A stream's images in order of time."""
+    def shots(self, role: Role, stream: str) -> Iterator[RawImage]:
+        """A stream's images in order of time, which goes back only where the clock did."""
 
     def imu_samples(self, stream: str) -> Iterator[np.ndarray]:
         """Arrays of IMU_SAMPLE in order of time, none of them empty."""
@@ -127,36 +115,26 @@ class Recording(ABC):
         self._leading = streams.get("left", streams.get("thermal"))
         return streams
 
-    def messages(self, rig: Rig) -> Iterator[RecordedImage | np.ndarray]:
+    def messages(self, rig: Rig) -> Iterator[RawImage | np.ndarray]:
         """What `read` gives for the sensors of `rig`."""
         visible, thermal = rig.camera_to_imu_ns, rig.thermal_to_imu_ns
         return self.read(self.assign(rig), {"left": visible, "right": visible, "thermal": thermal})
 
     def read(
-        self, streams: Mapping[Role, str], to_imu_ns: Mapping[Role, int] | None = None
-    ) -> Iterator[RecordedImage | np.ndarray]:
-        """Images and arrays of IMU_SAMPLE in order of time, which `to_imu_ns` shifts by role.
+        self, streams: Mapping[Role, str], to_imu_ns: Mapping[str, int] | None = None
+    ) -> Iterator[RawImage | np.ndarray]:
+        """Images and arrays of IMU_SAMPLE in order of arrival. `to_imu_ns` shifts stamps by role.
 
         An image follows the first IMU sample at or after it, which is when it can be tracked.
         At one time the thermal image comes first.
         """
 
-        def imu_time(shot: RecordedImage) -> int:
+        def imu_time(shot: RawImage) -> int:
             return shot.t_ns + (to_imu_ns or {}).get(shot.camera, 0)
 
-        batches = self.imu_samples(streams["imu"]) if "imu" in streams else iter(())
-        samples, stamps, sent_ns = np.empty(0, IMU_SAMPLE), np.empty(0, np.int64), None
+        imu = ImuCursor(self.imu_samples(streams["imu"]) if "imu" in streams else iter(()))
         cameras = [self.shots(role, streams[role]) for role in CAMERA_ROLES if role in streams]
-        for shot in heapq.merge(*cameras, key=imu_time):
-            due = []
-            while sent_ns is None or sent_ns < imu_time(shot):
-                if not len(samples):
-                    if not len(samples := next(batches, samples)):
-                        break
-                    stamps = np.ascontiguousarray(samples["t_ns"])
-                end = min(int(stamps.searchsorted(imu_time(shot))) + 1, len(stamps))
-                due.append(samples[:end])
-                sent_ns, samples, stamps = int(stamps[end - 1]), samples[end:], stamps[end:]
-            if due:
+        for shot in merge_spans(cameras, imu_time):
+            if due := imu.until(imu_time(shot)):
                 yield due[0] if len(due) == 1 else np.concatenate(due)
             yield shot

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lumivo_ros.config import dump_settings
 from lumivo_ros.photometric.files import calibration_files
-from lumivo_ros.pipeline.runner import STAGES
+from lumivo_ros.pipeline.stages import STAGES
 from lumivo_ros.recordings.trajectory import Trajectory, write_tum
 from lumivo_ros.report.cloud import write_ply
 from lumivo_ros.report.folder import Content, replace_files
@@ -22,7 +22,8 @@ def write_results(
 ) -> Path:
     """Write everything or nothing, and return the page's path.
 
-    `lead` heads the page. `tracks` are further trajectories, by the names of their files.
+    `lead` heads the page. `tracks` are further trajectories, by the names of their files. All files
+    get the sensors' stamps.
     """
     tracks = {
         "trajectory.tum": outcome.live,
@@ -30,7 +31,10 @@ def write_results(
         **(tracks or {}),
     }
     files: dict[str, Content] = {
-        **{name: partial(write_tum, trajectory=track) for name, track in tracks.items()},
+        **{
+            name: partial(write_tum, trajectory=outcome.clock_steps.stamped(track))
+            for name, track in tracks.items()
+        },
         "frames.csv": partial(_write_frames, outcome=outcome),
         "map.ply": partial(write_ply, points=outcome.points, lines=outcome.lines),
         **(calibration_files(outcome.photometric) if outcome.photometric else {}),
@@ -47,7 +51,7 @@ def _write_frames(path: Path, outcome: Outcome) -> None:
         table = csv.writer(file, lineterminator="\n")
         first = ["t_ns", "status", "exposure", "landmarks", "sigma_m"]
         table.writerow([*first, *(f"{stage}_ms" for stage in STAGES), "motion_sigma_m", "reason"])
-        for row in outcome.frames:
+        for row in outcome.stamped_frames():
             table.writerow(
                 [
                     row["t_ns"],

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lumivo_ros.messages import Frame, SetAside, Status, Tracked, WindowState
-from lumivo_ros.pipeline.runner import STAGES, Step
+from lumivo_ros.pipeline.runner import Step
+from lumivo_ros.pipeline.stages import STAGES
 from lumivo_ros.recordings.trajectory import Trajectory
 from lumivo_ros.report.cloud import PointCloud
 from lumivo_ros.report.overlay import as_tracked

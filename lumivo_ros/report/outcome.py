@@ -11,7 +11,7 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.mapper.results import LOOP
 from lumivo_ros.messages import SetAside, WindowState
 from lumivo_ros.photometric.model import Calibration
-from lumivo_ros.pipeline.runner import STAGES
+from lumivo_ros.pipeline.stages import STAGES
 from lumivo_ros.recordings.trajectory import SECOND_NS, Trajectory
 from lumivo_ros.report.journal import (
     STATUSES,
@@ -22,6 +22,7 @@ from lumivo_ros.report.journal import (
     live_trajectory,
 )
 from lumivo_ros.report.metrics import Comparison, compare, fit_points
+from lumivo_ros.report.stamps import ClockSteps
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class Outcome:
     window: WindowState | None = None  # the backend's last result
     photometric: Calibration | None = None
     remarks: tuple[Remark, ...] = (Remark(),)  # by the frames' `remark`
+    clock_steps: ClockSteps = field(default_factory=ClockSteps)  # all times here are without them
 
     @property
     def sensors(self) -> list[str]:
@@ -48,7 +50,7 @@ class Outcome:
         used = {
             "stereo": rig.right,
             "mono": rig.left and not rig.right,
-            "imu": rig.imu and self.settings.sync.use_imu,
+            "imu": rig.imu,
             "thermal": rig.thermal,
         }
         return [name for name, present in used.items() if present]
@@ -77,6 +79,12 @@ class Outcome:
     def set_aside(self) -> dict[SetAside, np.ndarray]:
         """Masks over the frames."""
         return frames_set_aside(self.frames, self.remarks)
+
+    def stamped_frames(self) -> np.ndarray:
+        """`frames` with the sensors' stamps, and only those that keep the stamps rising."""
+        frames = self.frames.copy()
+        frames["t_ns"], new = self.clock_steps.stamps(frames["t_ns"])
+        return frames[new]
 
     def seconds(self, t_ns: np.ndarray) -> np.ndarray:
         """Stamps as time since the first frame."""

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from lumivo_ros.messages import Status
-from lumivo_ros.pipeline.runner import STAGES
+from lumivo_ros.pipeline.stages import STAGES
 from lumivo_ros.report.axes import (
     BLUE,
     GREEN,

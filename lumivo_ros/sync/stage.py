@@ -1,38 +1,40 @@
-"""The sync stage: rectified frames, each with the IMU samples since the last one."""
+"""The sync stage: sensor messages in, in order of arrival; rectified frames out.
 
-from collections import deque
-from dataclasses import dataclass
+Each frame has the IMU samples since the last one, and lies on one continuous time line.
+"""
+
+import logging
 
 import numpy as np
 
-from lumivo_ros.errors import InputError
 from lumivo_ros.geometry.optics import rectify
 from lumivo_ros.geometry.rectification import Rectifier
-from lumivo_ros.geometry.rig import Camera, Rig
+from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.imaging.mask import load_mask
 from lumivo_ros.inertial.samples import ImuBuffer
 from lumivo_ros.messages import IMU_SAMPLE, Frame, RectifiedImage, WindowState
 from lumivo_ros.settings.estimator import SyncSettings
+from lumivo_ros.sync.grouping import Grouper, ImageGroup, ImuListener
+from lumivo_ros.sync.images import ImageLoader, RawImage, SensorMessage, check_pixels
 from lumivo_ros.sync.thermal import ThermalCleaner
+from lumivo_ros.sync.timeline import LEAP_NS
 
-_SILENCE_NS = 150_000_000  # after this without a visible image, thermal ones make the frames
-_THERMAL_REACH_NS = 80_000_000  # how much older than its frame a thermal image may be
-_LEAP_NS = 2_000_000_000  # a longer step in time needs the IMU or the next image to confirm it
-_SAME_INSTANT_NS = 2_000_000
-_OFFSET_SLEW = 0.06  # of the time between frames
+log = logging.getLogger(__name__)
+
+_THERMAL_REACH_NS = 80_000_000  # how much older than its frame a thermal image may be: two at 25 Hz
+_SAME_INSTANT_NS = 2_000_000  # cameras on one trigger are stamped this close
+_OFFSET_SLEW = 0.06  # of the time between frames, so that no interval of the IMU is much distorted
 _EARLY_NS = 100_000_000  # of samples that the first frame gets, to find gravity
-
-
-@dataclass(frozen=True, eq=False)
-class _Exposure:
-    t_ns: int
-    left: np.ndarray | None = None
-    right: np.ndarray | None = None
-    seconds: float = 0.0
+_IMU_SILENT_NS = 500_000_000  # the estimator bridges a shorter gap
 
 
 class Sync:
-    def __init__(self, rig: Rig, settings: SyncSettings) -> None:
+    """Push messages, then take the frames that are due. Only those that are taken are decoded."""
+
+    def __init__(
+        self, rig: Rig, settings: SyncSettings, imu_listener: ImuListener | None = None
+    ) -> None:
+        """`imu_listener` hears each sample as soon as it has its place on the time line."""
         self._rig = rig
         self._patience_ns = int(settings.imu_wait_ms * 1e6)
         optics = rectify(rig, settings.max_pixels, settings.max_thermal_pixels)
@@ -41,128 +43,149 @@ class Sync:
         left, thermal = optics.by_role("left"), optics.by_role("thermal")
         self._mask = load_mask(settings.mask, left.raw, left.rectified) if left else None
         self._cleaner, self._binning = ThermalCleaner(), thermal.rectified.shrink if thermal else 1
-        self._imu = ImuBuffer() if rig.imu and settings.use_imu else None
-        self._waiting: deque[_Exposure] = deque()
-        self._thermal: deque[tuple[int, np.ndarray]] = deque(maxlen=16)
-        self._newest: dict[str, int] = {}  # stamps, by camera and of the last "frame"
+        self._imu, self._imu_listener = ImuBuffer() if rig.imu else None, imu_listener
+        self._grouper = Grouper(rig, settings.stereo_skew_ms, self._take_imu)
+        self._waiting, self._loader = self._grouper.groups, ImageLoader(rig)
+        self._first_ns: int | None = None  # of the frames, taken or dropped
+        self._last_ns = 0
         self._cut_ns: int | None = None  # where the last frame's IMU samples ended
-        self._offset_ns = self._wanted_offset_ns = 0
+        self._offset_ns = self._wanted_offset_ns = 0  # of the cameras' stamps against the IMU's
+        self._imu_is_silent = False
+        self.imu_clock_offset_ns = 0  # the newest sample's stamp less its time on the line
 
-    def push_imu(self, samples: np.ndarray) -> list[Frame]:
+    @property
+    def refused(self) -> int:
+        """How many messages were left out for their stamps."""
+        return self._grouper.timeline.refused
+
+    def check(self, image: RawImage) -> None:
+        """Raise InputError for an image that is known to be unusable as soon as it arrives."""
+        check_pixels(image.decode(), getattr(self._rig, image.camera), image.camera)
+        self._grouper.check(image)
+
+    def push(self, message: SensorMessage) -> None:
+        """What is unusable costs a warning."""
+        self._grouper.push(message)
+
+    def frames(self) -> list[Frame]:
+        """Take all that are due."""
+        frames = []
+        while self.due():
+            frames.append(self.take())
+        return frames
+
+    def finish(self) -> list[Frame]:
+        """Take all frames, also those that still wait for an image or for the IMU."""
+        self._grouper.finish()
+        return [self.take() for _ in range(len(self._waiting))]
+
+    def due(self, place: int = 0) -> ImageGroup | None:
+        """The next frame's images, or a later one's, if it need wait no longer.
+
+        It waits until the IMU reaches it, or until later images show that the IMU is late.
+        """
+        if place >= len(self._waiting):
+            return None
+        group = self._waiting[place]
+        waited_ns = self._waiting[-1].t_ns - group.t_ns
+        return group if waited_ns >= self._patience_ns or self.has_imu(group) else None
+
+    def has_imu(self, group: ImageGroup) -> bool:
+        """Whether all the samples have come that this frame can expect."""
+        return self._imu is None or self._imu.newest_ns >= self._imu_interval(group.t_ns)[1]
+
+    def take(self) -> Frame:
+        """The next frame, which should be due."""
+        group, samples = self._waiting.popleft(), np.zeros(0, IMU_SAMPLE)
         if self._imu is not None:
-            self._imu.extend(samples)
-        return self._release(self._patience_ns)
+            since, until = self._imu_interval(group.t_ns)
+            samples = self._imu.between(since, until)
+            self._imu.forget_before(until)
+            self._cut_ns, self._offset_ns = until, until - group.t_ns
+        self._tell_of_gaps(group.t_ns, samples)
+        return self._assemble(group, samples)
 
-    def push_images(
-        self, t_ns: int, left: np.ndarray, right: np.ndarray | None, exposure_s: float = 0.0
-    ) -> list[Frame]:
-        _check(left, self._rig.left, "left")
-        right = right if self._rig.right else None
-        if right is not None:
-            _check(right, self._rig.right, "right")
-        t_ns = self._stamp("left", int(t_ns) + self._rig.camera_to_imu_ns)
-        if t_ns > self._newest.get("frame", t_ns - 1):  # else a thermal frame has overtaken it
-            left = self._rectifiers["left"](left)
-            if self._mask is not None:
-                np.copyto(left, np.uint8(left[::16, ::16].mean()), where=self._mask.view(np.bool_))
-            right = None if right is None else self._rectifiers["right"](right)
-            self._queue(_Exposure(t_ns, left, right, exposure_s))
-        return self._release(self._patience_ns)
-
-    def push_thermal(self, t_ns: int, image: np.ndarray) -> list[Frame]:
-        """It joins the next visible frame, or is a frame of its own if those have stopped."""
-        _check(image, self._rig.thermal, "thermal")
-        t_ns = self._stamp("thermal", int(t_ns) + self._rig.thermal_to_imu_ns)
-        counts = self._cleaner(t_ns, image)
-        if counts is not None:
-            self._thermal.append((t_ns, counts))
-        heard_ns = self._newest.get("left", self._newest.setdefault("first thermal", t_ns))
-        if self._rig.left is None or t_ns - heard_ns > _SILENCE_NS:
-            self._queue(_Exposure(t_ns))
-        return self._release(self._patience_ns)
+    def drop(self) -> None:
+        """Leave out the next frame's images. The frame after it gets its IMU samples."""
+        group = self._waiting.popleft()
+        self._grouper.thermal_until(group.t_ns)
+        self._last_ns = group.t_ns
 
     def adopt(self, window: WindowState) -> None:
         """Take the backend's time offset. The cuts through the IMU's samples follow it slowly."""
         if window.healthy:
             self._wanted_offset_ns = int(window.time_offset_ns)
 
-    def finish(self) -> list[Frame]:
-        return self._release(0)
+    def resume(self, clock_offset_ns: int) -> None:
+        """Before the first message: go on along the time line of a stage that has ended."""
+        self._grouper.timeline.resume(clock_offset_ns)
 
     def imu_since_last_frame(self) -> np.ndarray:
         if self._imu is None or self._cut_ns is None:
             return np.zeros(0, IMU_SAMPLE)
         return self._imu.between(self._cut_ns, max(self._imu.newest_ns, self._cut_ns))
 
-    def _stamp(self, camera: str, t_ns: int) -> int:
-        last = self._newest.get(camera)
-        if last is not None and t_ns <= last:
-            raise InputError(f"the {camera} image's stamp {t_ns} is not after the last, {last}")
-        doubted = self._newest.pop(f"doubted {camera}", None)
-        confirmed = (doubted, self._imu.newest_ns if self._imu else None)
-        if last is not None and all(
-            abs(t_ns - t) > _LEAP_NS for t in (last, *confirmed) if t is not None
-        ):
-            self._newest[f"doubted {camera}"] = t_ns  # taking it would shut out all that follow
-            raise InputError(f"the {camera} image's stamp {t_ns} leaps ahead of the last, {last}")
-        self._newest[camera] = t_ns
-        return t_ns
+    def _take_imu(self, samples: np.ndarray, clock_offset_ns: int) -> None:
+        assert self._imu is not None
+        self._imu.extend(samples)
+        self.imu_clock_offset_ns = clock_offset_ns
+        if self._imu_listener:
+            self._imu_listener(samples, clock_offset_ns)
 
-    def _queue(self, exposure: _Exposure) -> None:
-        self._newest["frame"] = exposure.t_ns
-        self._waiting.append(exposure)
+    def _imu_interval(self, t_ns: int) -> tuple[int, int]:
+        end_ns = t_ns + self._offset_ns
+        since = end_ns - _EARLY_NS if self._cut_ns is None else self._cut_ns
+        slew = int(_OFFSET_SLEW * (end_ns - since))
+        return since, end_ns + min(max(self._wanted_offset_ns - self._offset_ns, -slew), slew)
 
-    def _release(self, patience_ns: int) -> list[Frame]:
-        """A frame waits until the IMU reaches it, or until later images show the IMU is silent."""
-        frames = []
-        while self._waiting:
-            t_ns, samples = self._waiting[0].t_ns, np.zeros(0, IMU_SAMPLE)
-            if self._imu is not None:
-                since = t_ns + self._offset_ns - _EARLY_NS if self._cut_ns is None else self._cut_ns
-                slew = int(_OFFSET_SLEW * (t_ns + self._offset_ns - since))
-                change = min(max(self._wanted_offset_ns - self._offset_ns, -slew), slew)
-                until = t_ns + self._offset_ns + change
-                if self._imu.newest_ns < until and self._waiting[-1].t_ns - t_ns < patience_ns:
-                    break
-                samples = self._imu.between(since, until)
-                self._imu.forget_before(until)
-                self._cut_ns, self._offset_ns = until, self._offset_ns + change
-            frames.append(self._assemble(self._waiting.popleft(), samples))
-        return frames
+    def _tell_of_gaps(self, t_ns: int, samples: np.ndarray) -> None:
+        if self._first_ns is None:
+            self._first_ns = self._last_ns = t_ns
+        gap_ns, self._last_ns = t_ns - self._last_ns, t_ns
+        if gap_ns > LEAP_NS:
+            if len(samples) > 1 and np.diff(samples["t_ns"]).max() <= LEAP_NS:
+                log.warning("a gap of %.1f s in the images; the IMU went on", gap_ns / 1e9)
+            else:
+                log.warning("a pause of all sensors: no data for %.1f s", gap_ns / 1e9)
+        if self._imu is not None:
+            silent_ns = t_ns - max(self._imu.newest_ns, self._first_ns)
+            if silent_ns > _IMU_SILENT_NS and not self._imu_is_silent:
+                log.warning("the IMU is silent: no samples for %.1f s", silent_ns / 1e9)
+            self._imu_is_silent = silent_ns > _IMU_SILENT_NS
 
-    def _assemble(self, exposure: _Exposure, samples: np.ndarray) -> Frame:
-        thermal, thermal_ns = None, 0
-        while self._thermal and self._thermal[0][0] <= exposure.t_ns + _SAME_INSTANT_NS:
-            thermal_ns, thermal = self._thermal.popleft()
-        if thermal is not None and exposure.t_ns - thermal_ns < _THERMAL_REACH_NS:
-            thermal = self._rectifiers["thermal"](thermal)
-        else:
-            thermal = None
+    def _assemble(self, group: ImageGroup, samples: np.ndarray) -> Frame:
+        lead, (left, right) = group.left or group.right, self._visible(group)
+        thermal_ns, thermal = self._thermal(group.t_ns)
         images = {
-            "left": RectifiedImage("left", exposure.left, exposure_s=exposure.seconds),
-            "right": RectifiedImage("right", exposure.right),
+            "left": RectifiedImage("left", left, exposure_s=lead.exposure_s if lead else 0.0),
+            "right": RectifiedImage("right", right),
             "thermal": RectifiedImage(
                 "thermal",
                 thermal,
-                age_ns=exposure.t_ns - thermal_ns,
+                age_ns=group.t_ns - thermal_ns,
                 noise=self._cleaner.noise / self._binning,
-                frozen=thermal is None and self._cleaner.frozen_at(exposure.t_ns),
+                frozen=thermal is None and self._cleaner.frozen_at(group.t_ns),
             ),
         }
         in_order = tuple(images[camera.role] for camera in self._cameras)
-        return Frame(exposure.t_ns, in_order, samples, self._offset_ns)
+        return Frame(group.t_ns, in_order, samples, self._offset_ns, group.clock_offset_ns)
 
+    def _visible(self, group: ImageGroup) -> tuple[np.ndarray | None, np.ndarray | None]:
+        if group.left is None and group.right is None:
+            return None, None
+        left, right = self._loader.pair(group.left, group.right)
+        left = self._rectifiers["left"](left)
+        if self._mask is not None:
+            np.copyto(left, np.uint8(left[::16, ::16].mean()), where=self._mask.view(np.bool_))
+        return left, None if right is None else self._rectifiers["right"](right)
 
-def _check(image: np.ndarray, camera: Camera | None, side: str) -> None:
-    if camera is None:
-        raise InputError(f"the rig has no {side} camera")
-    kinds = ("uint16", "uint8") if side == "thermal" else ("uint8",)
-    if not isinstance(image, np.ndarray) or image.dtype not in kinds or image.ndim != 2:
-        is_array = isinstance(image, np.ndarray)
-        kind = f"{image.dtype} {image.shape}" if is_array else type(image).__name__
-        raise InputError(f"the {side} image must be a 2D array of {' or '.join(kinds)}, not {kind}")
-    if image.shape != (camera.height, camera.width):
-        raise InputError(
-            f"the {side} image is {image.shape[1]}x{image.shape[0]},"
-            f" but its calibration is for {camera.width}x{camera.height}"
-        )
+    def _thermal(self, t_ns: int) -> tuple[int, np.ndarray | None]:
+        """The newest usable image since the last frame. The cleaner learns from all of them."""
+        newest_ns, newest = 0, None
+        for image_ns, image in self._grouper.thermal_until(t_ns + _SAME_INSTANT_NS):
+            pixels = self._loader.load(image)
+            if pixels is not None and (counts := self._cleaner(image_ns, pixels)) is not None:
+                newest_ns, newest = image_ns, counts
+        if newest is None or t_ns - newest_ns >= _THERMAL_REACH_NS:
+            return newest_ns, None
+        return newest_ns, self._rectifiers["thermal"](newest)

@@ -31,13 +31,13 @@ class Mount:
     have been level at that moment, and `R_level_odom` turns odom to its axes.
     """
 
-    def __init__(self, rig: Rig, vehicle: VehicleSettings, use_imu: bool = True) -> None:
+    def __init__(self, rig: Rig, vehicle: VehicleSettings) -> None:
         if vehicle.body_rpy_deg is None:
             R = _camera_forward(rig)
         else:
             R = Rotation.from_euler("xyz", vehicle.body_rpy_deg, degrees=True).as_matrix()
         self.T_vehicle_body = pose_matrix(R, np.array(vehicle.body_position_m))
-        self.inertial = rig.imu is not None and use_imu
+        self.inertial = rig.imu is not None
         self.R_level_odom = np.eye(3) if self.inertial else R
 
     def motion(self, state: State) -> VehicleMotion:

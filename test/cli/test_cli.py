@@ -21,6 +21,7 @@ from lumivo_ros.evaluation import tracking
 from lumivo_ros.pipeline.compiling import announce_compiling, load_kernels
 from lumivo_ros.recordings import images, read_tum
 from lumivo_ros.settings.shipped import find_config
+from lumivo_ros.tracker.stage import Tracker
 
 FRAMES = 80
 FILES = {
@@ -215,8 +216,7 @@ def test_cpu_time_counts_tracking_but_not_decoding(flight_folder, tmp_path, monk
     monkeypatch.setattr(time, "thread_time", lambda: clock["s"])
     monkeypatch.setattr(images, "read_grey", costing(images.read_grey, 1))
     monkeypatch.setattr(tracking, "compile_kernels", costing(tracking.compile_kernels, 60))
-    pipeline = tracking.Pipeline
-    monkeypatch.setattr(pipeline, "push_images", costing(pipeline.push_images, 0.007))
+    monkeypatch.setattr(Tracker, "process", costing(Tracker.process, 0.007))
     assert lumivo("run", flight_folder, "--out", tmp_path, "--threads", 1) == 0
     assert summary(tmp_path)["cpu_ms_per_frame"] == pytest.approx(7)
 

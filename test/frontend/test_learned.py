@@ -26,6 +26,7 @@ from lumivo_ros.messages import FEATURE, IMU_SAMPLE, MotionPrior
 from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.settings.frontend import FrontendSettings
 from lumivo_ros.settings.shipped import find_config
+from lumivo_ros.sync.images import sensor_messages
 
 CAMERA = RectifiedCamera(384, 256, 250.0, 191.5, 127.5, 0.1)
 RIG = Rig(
@@ -76,7 +77,7 @@ def test_the_tracker_finds_its_way_back_where_corners_cannot(weights, wall):
         overrides = [f"frontend.points={points}", f"frontend.weights={weights}"]
         pipeline, states = Pipeline(RIG, load_settings(overrides=overrides)), []
         for k, (x, light) in enumerate([(0, 1)] * 6 + [(0, 0)] * 6 + [(170, 0.4)] * 36):
-            steps = pipeline.push_images((k + 1) * FRAME_NS, *pair(wall, x, light))
+            steps = pipeline.feed(sensor_messages((k + 1) * FRAME_NS, *pair(wall, x, light)))
             states += [step.tracked.state for step in steps]
         T = inverse(states[0].T_odom_body) @ states[-1].T_odom_body
         return states[-1].resets, T[:3, 3]

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as st_numpy
-from ros_harness import Stranger, stamped, stay_on_this_machine
+from ros_harness import Stranger, stay_on_this_machine
 
 # isort: split
 from rclpy.parameter import Parameter
@@ -29,13 +29,18 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import MAP_POINT, State, Status
 from lumivo_ros.nodes.inputs.images import Decoder
 from lumivo_ros.nodes.inputs.orders import Answer, Uplink
-from lumivo_ros.nodes.inputs.pairing import make_pairer
 from lumivo_ros.nodes.outputs.odometry import odometry_message
 from lumivo_ros.nodes.outputs.views import Trail, thinned
 from lumivo_ros.nodes.runtime import codec
 from lumivo_ros.nodes.runtime.checkpoint import Checkpoint, as_window
-from lumivo_ros.nodes.runtime.conversions import matrix, quaternion, stamp_ns, transform, xyz
-from lumivo_ros.nodes.runtime.messages import FrameMessage, MapCorrection, StageNews
+from lumivo_ros.nodes.runtime.conversions import matrix, quaternion, transform, xyz
+from lumivo_ros.nodes.runtime.messages import (
+    Done,
+    FrameMessage,
+    ImuMessage,
+    MapCorrection,
+    StageNews,
+)
 from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.nodes.runtime.transforms import Broadcaster, Listener
 from lumivo_ros.settings.control import VehicleSettings
@@ -44,8 +49,8 @@ from lumivo_ros.vehicle.commands import AutopilotStatus, Command
 
 TABLES = [value for value in vars(messages).values() if isinstance(value, np.dtype)]
 SENT = [value for value in vars(messages).values() if dataclasses.is_dataclass(value)]
+SENT += [Done, ImuMessage]
 SENT += [Rig, FrameMessage, MapCorrection, StageNews, Uplink, Answer, Command, AutopilotStatus]
-MS = 1_000_000
 
 
 def sides(package):
@@ -134,34 +139,6 @@ def test_images_as_drivers_send_them(use_ros, padding):
     message.encoding, message.data = "mono8", message.data[:40]
     with pytest.raises(InputError, match="40 bytes"):
         Decoder(use_ros)(message)
-
-
-def paired(use_ros, arrivals):
-    """From texts such as "L50" to (left, right) stamps in ms."""
-    pairer, pairs = make_pairer(5.0, 2, use_ros), []
-    for word in arrivals.split():
-        push, t_ns = pairer.push_left if word[0] == "L" else pairer.push_right, int(word[1:]) * MS
-        pairs += push(t_ns, stamped(Image(), t_ns, ""))
-    return [(pair.t_ns // MS, pair.right and stamp_ns(pair.right) // MS) for pair in pairs]
-
-
-@sides("message_filters")
-@pytest.mark.parametrize(
-    ("arrivals", "expected"),
-    [
-        ("L0 R0 R53 L50 L100 R105", [(0, 0), (50, 53), (100, 105)]),
-        ("L0 L50 R50 R100 L150 R150", [(0, None), (50, 50), (150, 150)]),
-        ("L0 L50 L100 L150", [(0, None), (50, None)]),
-        ("L0 R6 L0 L50 R50 R50", [(0, None), (50, 50)]),
-        (
-            " ".join(f"R{t}" for t in range(9000, 10000, 50)) + " R0 L0 L50 R50",
-            [(0, 0), (50, 50)],
-        ),
-    ],
-    ids=["skew", "missing", "silent", "repeated", "jump back"],
-)
-def test_pairing(use_ros, arrivals, expected):
-    assert paired(use_ros, arrivals) == expected
 
 
 @sides("tf2_ros")

@@ -7,21 +7,27 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 import yaml
 
 from lumivo_ros.cli.main import main
 from lumivo_ros.errors import LumivoError
-from lumivo_ros.nodes.inputs.gate import Arrival, Gate
-from lumivo_ros.nodes.inputs.timeline import Timeline
+from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
+from lumivo_ros.messages import IMU_SAMPLE
+from lumivo_ros.nodes.inputs.gate import Gate
 from lumivo_ros.nodes.launch import graph, reference
 from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.environment import dds_profile
 from lumivo_ros.nodes.runtime.executables import EXECUTABLES
 from lumivo_ros.nodes.runtime.names import Names
 from lumivo_ros.nodes.runtime.options import read_parameters
+from lumivo_ros.settings.estimator import SyncSettings
+from lumivo_ros.sync.images import raw_image
+from lumivo_ros.sync.stage import Sync
 
 ROOT = Path(__file__).resolve().parents[2]
+MS = 1_000_000
 ESTIMATOR = ["sync", "frontend", "tracker", "backend", "mapper"]
 
 
@@ -101,47 +107,48 @@ def test_the_users_own_dds_profile_wins(monkeypatch):
     assert dds_profile() == {}
 
 
-@pytest.mark.parametrize(
-    ("seconds", "passed", "jumps"),
-    [
-        ([5, 5.1, 5.1, 5.05, 5.2], [5, 5.1, 5.2], 0),
-        ([5, 0, 5.1, 900, 5.2], [5, 5.1, 5.2], 0),
-        ([5, 60, 60.1, 60.2], [5, 60, 60.1, 60.2], 0),
-        ([5, 5.1, 1, 1.1, 1.2, 1.3], [5, 5.1, 1, 1.1, 1.2, 1.3], 1),
-    ],
-    ids=["repeats", "strays", "gap", "loop"],
-)
-def test_a_stray_stamp_is_no_jump(seconds, passed, jumps):
-    timeline = Timeline()
-    results = [timeline.push(round(t * 1e9), t) for t in seconds]
-    assert [t for items, _ in results for t in items] == passed
-    assert sum(jumped for _, jumped in results) == jumps
+def gated(in_flight):
+    """A gate before a sync stage, and functions that deliver a sample and an image, in ms."""
+    camera = Camera(96, 96, 80.0, 80.0, 48.0, 48.0, np.eye(4))
+    gate, stage = Gate(in_flight, 0.12), Sync(Rig(camera, imu=ImuNoise()), SyncSettings())
+
+    def imu(ms, now_s):
+        gate.hear_imu(now_s)
+        stage.push(np.array([(ms * MS, (0, 0, 0), (0, 0, 9.8))], IMU_SAMPLE))
+
+    def image(ms, now_s):
+        gate.hear_image(ms * MS, now_s)
+        stage.push(raw_image("left", ms * MS, np.zeros((96, 96), np.uint8)))
+
+    return gate, imu, image, lambda now_s: list(gate.release(stage, now_s))
 
 
-def test_with_a_slow_tracker_latency_stays_bounded_and_the_newest_frame_goes_on():
-    gate, flying, latencies = Gate(3, 0.12), [], []
+def test_with_a_slow_tracker_latency_stays_bounded_and_no_sample_is_lost():
+    (gate, imu, image, release), flying, latencies, frames = gated(3), [], [], []
     for k in range(600):  # 20 Hz into a tracker that takes 150 ms
         now_s = k / 20
-        gate.hear_imu(k, now_s)
-        gate.add(Arrival("visible", k, now_s, None))
+        imu(50 * k, now_s)
+        image(50 * k, now_s)
         if k % 3 == 0 and flying:
             latencies.append(now_s - gate.done(flying.pop(0)))
-        while arrival := gate.take(now_s):
-            gate.sent(arrival.t_ns, arrival.arrived_s, now_s)
-            flying.append(arrival.t_ns)
+        for frame in release(now_s):
+            flying.append(frame.t_ns)
+            frames.append(frame)
     assert max(latencies) < 0.55 and gate.dropped > 390
+    stamps = {t_ns for frame in frames for t_ns in frame.imu["t_ns"].tolist()}
+    assert stamps >= set(range(0, frames[-1].t_ns, 50 * MS))
 
 
 def test_images_wait_for_the_imus_queue_but_not_for_a_dead_imu_or_tracker():
-    gate = Gate(1, 0.12)
-    gate.hear_imu(10, 0.0)
-    gate.add(Arrival("visible", 50, 0.0, None))
-    assert gate.take(0.1) is None
-    gate.hear_imu(50, 0.1)
-    assert gate.take(0.1).t_ns == 50
-    gate.sent(50, 0.0, 0.1)
-    gate.add(Arrival("visible", 100, 0.5, None))
-    assert gate.take(0.5) is None and gate.take(1.2).t_ns == 100
+    _, imu, image, release = gated(1)
+    imu(10, 0.0)
+    for ms in (50, 100, 150, 200):  # in a burst, which by the stamps alone shows a late IMU
+        image(ms, 0.0)
+    assert not release(0.1)
+    imu(50, 0.1)
+    assert [frame.t_ns for frame in release(0.1)] == [50 * MS]
+    image(250, 0.5)
+    assert not release(0.5) and [frame.t_ns for frame in release(1.2)] == [100 * MS]
 
 
 def test_the_reference_page_is_true():
@@ -159,7 +166,7 @@ def test_rviz_asks_only_for_topics_that_exist_and_never_for_a_repeat():
 
 def test_the_manifest_names_every_ros_package_that_is_imported():
     named = {entry.text for entry in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
-    text = "".join(file.read_text() for file in (ROOT / "lumivo_ros" / "nodes").glob("*.py"))
+    text = "".join(file.read_text() for file in (ROOT / "lumivo_ros" / "nodes").rglob("*.py"))
     imported = set(re.findall(r"^\s*(?:from|import) (\w+)\b(?:$|[\w.]* import| as)", text, re.M))
     plain = {"lumivo_ros", "numpy", "cv2", "numba", "pydantic", *sys.stdlib_module_names}
     assert {"rclpy", "cv_bridge"} < imported - plain <= named

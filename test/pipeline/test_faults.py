@@ -1,29 +1,36 @@
-"""Faults in flight and a poor calibration, planted in the real clip."""
+"""Faults in flight and a poor calibration, planted in a simulated recording and a real one."""
 
 import dataclasses
-from pathlib import Path
 
 import cv2
 import numpy as np
 import pytest
+from packets import play
 
+from lumivo_ros.cli.main import main
 from lumivo_ros.config import load_settings
-from lumivo_ros.errors import InputError, SettingsError
+from lumivo_ros.errors import SettingsError
 from lumivo_ros.geometry.poses import pose_step
 from lumivo_ros.messages import Status
 from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.recordings import Trajectory, open_recording
-from lumivo_ros.recordings.playback import play
 from lumivo_ros.report.metrics import compare
 
-CLIP = Path(__file__).parents[3] / "shared" / "data" / "euroc-mh01"
 FRAMES, DURING = 140, range(60, 70)
-pytestmark = pytest.mark.skipif(not CLIP.is_dir(), reason="needs the real clip")
+
+
+@pytest.fixture(scope="module", params=["simulated", "real"])
+def folder(request, tmp_path_factory):
+    if request.param == "real":
+        return request.getfixturevalue("shared_data") / "euroc-mh01"
+    folder = tmp_path_factory.mktemp("faults") / "flight"
+    assert main(["simulate", "--out", str(folder), "--seconds", "14", "--seed", "2"]) == 0
+    return folder
 
 
 @pytest.fixture(scope="module")
-def clip():
-    recording = open_recording(CLIP)
+def clip(folder):
+    recording = open_recording(folder)
     rig = recording.rig()
     packets = [packet for packet, _ in zip(play(recording, rig, 5.0), range(FRAMES))]
     return rig, packets, recording.ground_truth(rig)
@@ -35,13 +42,7 @@ def track(clip, change=lambda k, packet: packet, rig=None, settings=()):
     )
     steps = []
     for k, packet in enumerate(clip[1]):
-        packet = change(k, packet)
-        for samples in packet.imu:
-            steps += pipeline.push_imu(samples)
-        try:
-            steps += pipeline.push_images(packet.t_ns, packet.left, packet.right)
-        except InputError:
-            continue
+        steps += pipeline.feed(change(k, packet).messages())
     steps += pipeline.finish()
     return [step for step in steps if step.tracked.state.status is not Status.STARTING]
 
@@ -137,13 +138,13 @@ def test_a_time_offset_is_found(clip, offset_ms):
     assert ate_m(clip, steps) < 0.015
 
 
-def test_a_rotation_of_three_degrees_is_found(clip):
+def test_a_rotation_of_three_degrees_is_found(clip, folder):
     turn = np.radians(3) * np.array([0.6, -0.64, 0.48])
     T = pose_step(np.r_[0, 0, 0, turn])
     left, right = (
         dataclasses.replace(c, T_body_cam=T @ c.T_body_cam) for c in (clip[0].left, clip[0].right)
     )
-    whole = clip[0], list(play(open_recording(CLIP), clip[0], 5.0)), clip[2]
+    whole = clip[0], list(play(open_recording(folder), clip[0], 5.0)), clip[2]
     steps, clean = (
         track(whole, rig=dataclasses.replace(clip[0], left=left, right=right)),
         track(clip),

@@ -11,7 +11,7 @@ from tiny_recordings import HEIGHT, STAMPS, WIDTH, kalibr_chain, played, write_y
 
 from lumivo_ros.errors import CalibrationError, InputError, LumivoError
 from lumivo_ros.recordings import load_rig, open_recording
-from lumivo_ros.recordings.recording import RecordedImage
+from lumivo_ros.sync.images import RawImage
 
 FLAT = np.zeros((HEIGHT, WIDTH), np.uint8)
 
@@ -74,9 +74,9 @@ def test_order_comes_from_the_headers(euroc, tmp_path):
     recording = open_recording(euroc)
     messages = list(recording.messages(recording.rig()))
     with Bag(tmp_path / "bag", "mcap") as bag:
-        for shot in reversed([m for m in messages if isinstance(m, RecordedImage)]):
+        for shot in reversed([m for m in messages if isinstance(m, RawImage)]):
             bag.image(TOPICS[shot.camera] + "/compressed", shot.t_ns, shot.decode())
-        samples = np.concatenate([m for m in messages if not isinstance(m, RecordedImage)])
+        samples = np.concatenate([m for m in messages if not isinstance(m, RawImage)])
         for sample in np.random.default_rng(0).permutation(samples.repeat(2)):
             bag.imu("/imu/data", sample)
     assert played(bag.path, euroc) == played(euroc)

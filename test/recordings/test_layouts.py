@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import tiny_recordings as tiny
 from numpy.testing import assert_allclose
+from packets import play
 from tiny_recordings import STAMPS, add_thermal, edit_lines, played
 
 from lumivo_ros.recordings import calibrate, load_rig, open_recording
-from lumivo_ros.recordings.playback import play
 from lumivo_ros.recordings.selection import select_sensors
 
 THERMAL_STAMPS = [STAMPS[0] + 31_250_000 * k for k in range(9)]
@@ -55,7 +55,7 @@ def test_thermal_images_make_packets_while_the_visible_camera_is_silent(euroc):
     edit_lines(euroc / "mav0/cam0/data.csv", dict.fromkeys(range(3, 7)))
     made = [(p.t_ns, p.left is None, len(p.thermal)) for p in packets(euroc)]
     alone = [(THERMAL_STAMPS[k], True, count) for k, count in ((5, 5), (6, 1), (7, 1), (8, 1))]
-    assert made == [(STAMPS[0], False, 1), *alone, (STAMPS[5], False, 0)]
+    assert made == [(STAMPS[0], False, 1), *alone], "the last pair has a thermal frame's stamp"
 
 
 def test_a_16_bit_second_or_only_camera_is_the_thermal_one(euroc):

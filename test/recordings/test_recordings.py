@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 import tiny_recordings as tiny
 from numpy.testing import assert_allclose
+from packets import play
 from tiny_recordings import FRAMES, IMU_STAMPS, RIGHT_GREY, STAMPS, edit_lines
 
 from lumivo_ros.errors import InputError, LumivoError
 from lumivo_ros.recordings import Trajectory, open_recording, read_tum, write_tum
-from lumivo_ros.recordings.playback import play, read_ahead
+from lumivo_ros.recordings.playback import read_ahead
 from lumivo_ros.recordings.selection import select_sensors
 
 WHOLE = [(grey, grey + RIGHT_GREY) for grey in range(1, FRAMES + 1)]
@@ -137,7 +138,7 @@ def encoded(extension, height=tiny.HEIGHT):
         (b"some text", "not a readable image"),
         (encoded(".png")[:900], "the image is cut short"),
         (encoded(".jpg")[:900], "the image is cut short"),
-        (encoded(".png", 10), "64x10, but calibrated for 64x48"),
+        (encoded(".png", 10), "the {side} image is 64x10, but its calibration is for 64x48"),
     ],
     ids=["missing", "empty", "text", "cut png", "cut jpeg", "size"],
 )
@@ -146,7 +147,8 @@ def test_a_bad_image_is_one_warning(euroc, caplog, camera, result, content, caus
     path.unlink() if content is None else path.write_bytes(content)
     assert greys(packets(euroc)) == [*WHOLE[:2], result, *WHOLE[3:]]
     [warning] = caplog.messages
-    assert warning.startswith(f"{path}: {cause}")
+    side = "left" if camera == "cam0" else "right"
+    assert warning.startswith(f"{path}: {cause.format(side=side)}")
 
 
 @pytest.mark.parametrize("poses", ["sequences/04/poses.txt", "poses/04.txt"])

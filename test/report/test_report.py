@@ -28,7 +28,8 @@ from lumivo_ros.messages import (
     Status,
     Tracked,
 )
-from lumivo_ros.pipeline.runner import STAGES, Step
+from lumivo_ros.pipeline.runner import Step
+from lumivo_ros.pipeline.stages import STAGES
 from lumivo_ros.recordings import Trajectory, read_tum
 from lumivo_ros.report import overlay
 from lumivo_ros.report.cloud import PointCloud

@@ -13,6 +13,7 @@ from lumivo_ros.report.metrics import compare
 from lumivo_ros.sim.flight import Flight
 from lumivo_ros.sim.paths import named_path, with_turbulence
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig
+from lumivo_ros.sync.images import sensor_messages
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,12 +66,7 @@ class Run:
 
 
 def push(pipeline, shot):
-    steps = pipeline.push_imu(shot.imu)
-    for t_ns, image in shot.thermal:
-        steps += pipeline.push_thermal(t_ns, image)
-    if shot.left is not None:
-        steps += pipeline.push_images(shot.t_ns, shot.left, shot.right)
-    return steps
+    return pipeline.feed(sensor_messages(*shot))
 
 
 def fly(rendered, *overrides, change=lambda shot: shot):

@@ -18,6 +18,7 @@ from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.report.metrics import fit_points
 from lumivo_ros.sim.flight import Flight
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig
+from lumivo_ros.sync.images import sensor_messages
 
 Pairs = list[tuple[Keyframe, WindowState]]
 
@@ -50,8 +51,7 @@ def keyframes(
     gain = np.linspace(0.7, 0.25, rig.left.width) if dim else 1.0
     for shot in itertools.islice(_circle()[1], int(20 * start_s), int(20 * (start_s + seconds))):
         left, right = ((gain * image).astype(np.uint8) for image in (shot.left, shot.right))
-        steps = pipeline.push_imu(shot.imu) if rig.imu else []
-        steps += pipeline.push_images(shot.t_ns, left, right if rig.right else None)
+        steps = pipeline.feed(sensor_messages(shot.t_ns, left, right, shot.imu))
         pairs += [(step.tracked.keyframe, step.window) for step in steps if step.window]
     return pairs
 

@@ -8,6 +8,7 @@ import shutil
 import cv2
 import numpy as np
 import tiny_recordings as tiny
+from packets import play
 from tiny_bags import FORMS, Bag, copy_into
 
 from lumivo_ros.config import dump_settings, load_settings
@@ -16,7 +17,6 @@ from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.geometry.rectification import RectifiedRig
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.recordings import calibrate, load_rig, open_recording
-from lumivo_ros.recordings.playback import play
 from lumivo_ros.recordings.selection import select_sensors
 
 _TOKENS = [b"", b"0", b"-1", b"1e308", b"1e-320", b"nan", b".inf", b"9" * 30, b"[]", b"{}", b"~"]

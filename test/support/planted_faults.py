@@ -10,9 +10,9 @@ from tiny_recordings import transform
 from lumivo_ros.doctor import Evidence, Severity
 from lumivo_ros.geometry.rig import ImuNoise, Rig
 from lumivo_ros.recordings import open_recording
-from lumivo_ros.recordings.recording import RecordedImage
 from lumivo_ros.recordings.selection import select_sensors
 from lumivo_ros.settings.estimator import SyncSettings
+from lumivo_ros.sync.images import RawImage
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Clip:
         rig, imu = select_sensors(recording, recording.rig(), "stereo,imu"), []
         images = {"left": [], "right": []}
         for message in recording.messages(rig):
-            if not isinstance(message, RecordedImage):
+            if not isinstance(message, RawImage):
                 imu.append(message)
             elif len(images[message.camera]) == frames:
                 break

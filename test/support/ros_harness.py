@@ -28,7 +28,7 @@ from std_srvs.srv import Trigger
 from lumivo_ros.nodes.runtime.conversions import matrix, stamp_ns
 from lumivo_ros.nodes.runtime.spinning import spin
 from lumivo_ros.recordings import Trajectory, open_recording
-from lumivo_ros.recordings.recording import RecordedImage
+from lumivo_ros.sync.images import RawImage
 
 PATIENCE_S = 900  # the first start compiles the kernels
 TOPICS = {
@@ -225,7 +225,7 @@ def read_events(folder):
     """A recording as (stamp, role, message) in order of time, and its ground truth."""
     recording, events = open_recording(folder), []
     for message in recording.messages(rig := recording.rig()):
-        if isinstance(message, RecordedImage):
+        if isinstance(message, RawImage):
             events.append(image_event(message.camera, message.t_ns, message.decode()))
         else:
             events += map(imu_event, message)

@@ -8,7 +8,7 @@ from rosbags import rosbag1, rosbag2, typesys
 from scipy.spatial.transform import Rotation
 
 from lumivo_ros.recordings import open_recording
-from lumivo_ros.recordings.recording import RecordedImage
+from lumivo_ros.sync.images import RawImage
 
 TOPICS = {"left": "/cam0/image_raw", "right": "/cam1/image_raw", "imu": "/imu0"}
 FORMS = ("ros1", "ros1 bz2", "ros1 lz4", "sqlite", "sqlite file", "sqlite message", "mcap")
@@ -104,7 +104,7 @@ def header(t_ns, frame):
 def copy_into(bag, folder, topics=TOPICS, keep=lambda t_ns: True):
     recording = open_recording(folder)
     for message in recording.messages(recording.rig()):
-        if not isinstance(message, RecordedImage):
+        if not isinstance(message, RawImage):
             for sample in message[[keep(t_ns) for t_ns in message["t_ns"]]]:
                 bag.imu(topics["imu"], sample)
         elif keep(message.t_ns):

@@ -5,10 +5,10 @@ import zlib
 import cv2
 import numpy as np
 import yaml
+from packets import play
 from scipy.spatial.transform import Rotation
 
 from lumivo_ros.recordings import Choice, calibrate, open_recording
-from lumivo_ros.recordings.playback import play
 from lumivo_ros.recordings.selection import select_sensors
 
 FRAMES, WIDTH, HEIGHT = 6, 64, 48

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 from flights import fly, render, under_way
+from packets import play
 
 from lumivo_ros.messages import Status
 from lumivo_ros.recordings import open_recording
-from lumivo_ros.recordings.playback import play
-from lumivo_ros.sync.pairing import LeftWatch
 
 
 def covered(side, start_s, end_s):
@@ -48,15 +47,6 @@ def test_darkness_is_no_blind_camera():
     run = fly(render(under_way("eight"), 2.0, ((1.0, 1.5),)))
     assert Status.PREDICTED in run.statuses
     assert not any(step.tracked.left_blind for step in run.steps)
-
-
-def test_a_late_left_camera_is_not_taken_for_a_silent_one():
-    watch = LeftWatch()
-    assert not any(watch.hear_right() for _ in range(10))
-    for _ in range(10):
-        watch.hear_left()
-        assert not any(watch.hear_right() for _ in range(3))
-    assert [watch.hear_right() for _ in range(4)] == [False, False, True, True]
 
 
 def test_right_images_make_the_frames_while_the_left_camera_is_silent(flight_folder, tmp_path):

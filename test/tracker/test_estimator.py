@@ -168,7 +168,7 @@ def test_the_state_between_frames_follows_the_imu(cruise):
     for shot in cruise.shots[:60]:
         push(pipeline, shot)
     before, ahead = pipeline.state(), cruise.shots[60].imu[:7]
-    pipeline.push_imu(ahead)
+    pipeline.feed([ahead])
     after = pipeline.state()
     assert after.t_ns == ahead["t_ns"][-1]
     moved = np.linalg.inv(before.T_odom_body) @ after.T_odom_body

@@ -1,6 +1,5 @@
 """Feeds sensor messages to the doctor: a second of them at the start, or longer on request."""
 
-import dataclasses
 from functools import partial
 from typing import Any
 
@@ -8,8 +7,8 @@ from lumivo_ros.config import Settings
 from lumivo_ros.doctor import START_S, Evidence, check_start
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.nodes.inputs.images import Decoder
+from lumivo_ros.nodes.inputs.sensors import sensor_message
 from lumivo_ros.nodes.runtime.component import BackgroundWorker
-from lumivo_ros.nodes.runtime.conversions import imu_row, imu_samples, stamp_ns
 from lumivo_ros.nodes.runtime.node import ComponentNode
 
 _MOST_MESSAGES = 20_000  # bounds memory while the leading camera is silent
@@ -17,14 +16,10 @@ _MOST_MESSAGES = 20_000  # bounds memory while the leading camera is silent
 
 class Recorder:
     def __init__(self, rig: Rig, settings: Settings) -> None:
-        used = rig if settings.sync.use_imu else dataclasses.replace(rig, imu=None)
-        self.evidence, self._decode = Evidence(used, settings.sync), Decoder()
+        self.evidence, self._decode = Evidence(settings.rig_in_use(rig), settings.sync), Decoder()
 
     def take(self, role: str, message: Any) -> None:
-        if role == "imu":
-            self.evidence.add_imu(imu_samples([imu_row(message)]))
-        else:
-            self.evidence.add_image(role, stamp_ns(message), partial(self._decode, message))
+        self.evidence.add(sensor_message(role, message, role, self._decode))
 
 
 class StartCheck:

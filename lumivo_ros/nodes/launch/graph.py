@@ -14,6 +14,7 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.nodes.runtime.environment import shipped_file
 from lumivo_ros.nodes.runtime.names import Names
 from lumivo_ros.nodes.runtime.options import SIMULATOR, Options, as_parameters, read_parameters
+from lumivo_ros.pipeline.stages import estimator_stages
 
 RVIZ = "rviz2"
 
@@ -60,21 +61,9 @@ class Process:
     last: bool = False  # when it ends, so do all
 
 
-def estimator_stages(settings: Settings, roles: Sequence[str]) -> list[str]:
-    backend = settings.backend.enabled
-    wanted = {
-        "sync": True,
-        "frontend": settings.frontend.prior and "right" in roles,
-        "tracker": True,
-        "backend": backend,
-        "mapper": backend and settings.mapper.enabled and "left" in roles,
-    }
-    return [name for name, on in wanted.items() if on]
-
-
 def stages(options: Options, settings: Settings, calibration: Rig | None) -> list[str]:
     wanted = {"controller": options.control, "autopilot": options.autopilot, "radio": options.radio}
-    estimator = estimator_stages(settings, options.roles(calibration))
+    estimator = estimator_stages(settings, options.roles(calibration, settings))
     return estimator + [name for name, on in wanted.items() if on]
 
 

@@ -65,8 +65,8 @@ class Views:
 
     def add(self, frame: Frame, tracked: Tracked, mount: Mount, image_t_ns: int) -> None:
         if tracked.state.status is not Status.STARTING:
-            motion, self._t_ns = mount.motion(tracked.state), frame.t_ns
-            self._trail.add(frame.t_ns, motion.R_odom_vehicle, motion.position)
+            motion, self._t_ns = mount.motion(tracked.state), tracked.state.t_ns
+            self._trail.add(self._t_ns, motion.R_odom_vehicle, motion.position)
         if len(tracked.map_points):
             self._points = thinned(self._points, tracked.map_points, self._settings.landmarks)
             self._R_level_odom = mount.R_level_odom

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lumivo_ros.messages import Frame
+from lumivo_ros.messages import Frame, Status
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,17 @@ class FrameMessage:
 
 @dataclass(frozen=True)
 class Done:
+    """The tracker's answer to a frame. A respawned sync goes on with the last one's offset."""
+
     t_ns: int
+    clock_offset_ns: int
+    status: Status
+
+
+@dataclass(frozen=True, eq=False)
+class ImuMessage:
+    samples: np.ndarray  # IMU_SAMPLE, on sync's time line
+    clock_offset_ns: int  # as a frame's
 
 
 @dataclass(frozen=True)

@@ -55,8 +55,7 @@ class ComponentNode(Node):
     def sensor_topics(self, calibration: Rig | None) -> dict[str, str]:
         """Of the sensors in use, by role."""
         named = self.names.sensor_topics(self.settings.ros, calibration)
-        roles = self.options.roles(calibration)
-        return {role: named[role] for role in roles if role != "imu" or self.settings.sync.use_imu}
+        return {role: named[role] for role in self.options.roles(calibration, self.settings)}
 
     def now_ns(self) -> int:
         return self.get_clock().now().nanoseconds

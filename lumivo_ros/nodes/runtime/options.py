@@ -54,11 +54,11 @@ class Options(Section):
             raise SettingsError(f"streams: {unknown.pop()!r} is not one of {', '.join(ROLES)}")
         return Choice(**named)
 
-    def roles(self, calibration: Rig | None) -> list[str]:
+    def roles(self, calibration: Rig | None, settings: Settings) -> list[str]:
         """Of the sensors in use. Without a calibration the default is stereo with an IMU."""
         camera = Camera(1, 1, 1.0, 1.0, 0.0, 0.0, np.eye(4))
         anything = Rig(camera, camera, ImuNoise(), thermal=camera)
-        rig = calibration or restrict(anything, self.sensors or "stereo,imu")
+        rig = settings.rig_in_use(calibration or restrict(anything, self.sensors or "stereo,imu"))
         return [role for role in ROLES if getattr(rig, role) is not None]
 
     def calibration(self) -> Rig | None:

@@ -1,6 +1,5 @@
 """A flight on the real estimator, from take-off to the figures."""
 
-import dataclasses
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +10,6 @@ import numpy as np
 from lumivo_ros.config import Settings
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import State
-from lumivo_ros.recordings.trajectory import Trajectory
 from lumivo_ros.report.journal import live_trajectory
 from lumivo_ros.report.keeper import Keeper
 from lumivo_ros.report.outcome import Outcome
@@ -19,7 +17,7 @@ from lumivo_ros.sim.closed_loop.log import MODES, Paths, chatter, rms
 from lumivo_ros.sim.closed_loop.loop import ClosedLoop, Ending
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.sim.closed_loop.world import Readings, World
-from lumivo_ros.sim.faults import FaultInjector
+from lumivo_ros.sync.images import sensor_messages
 from lumivo_ros.vehicle.commands import Fault
 
 _SHORTEST_S = 0.5  # an interrupted flight still needs some frames to report on
@@ -31,13 +29,10 @@ class PipelineEstimator:
         self.cpu_s = 0.0
 
     def estimate(self, readings: Readings) -> State | None:
-        pipeline, keep, start_s = self.keeper.pipeline, self.keeper.keep, time.process_time()
-        if len(readings.imu):
-            keep(pipeline.push_imu(readings.imu))
-        for t_ns, image in readings.thermal:
-            keep(pipeline.push_thermal(t_ns, image))
-        if readings.pair:
-            keep(pipeline.push_images(*readings.pair))
+        pipeline, start_s = self.keeper.pipeline, time.process_time()
+        t_ns, left, right = readings.pair or (0, None, None)
+        messages = sensor_messages(t_ns, left, right, readings.imu, readings.thermal)
+        self.keeper.keep(pipeline.feed(messages))
         state = pipeline.state()
         self.cpu_s += time.process_time() - start_s
         return state
@@ -81,25 +76,14 @@ class Flown:
 def fly(
     plan: Plan, rig: Rig, settings: Settings, go_on: Callable[[float], bool] = lambda seconds: True
 ) -> Flown:
+    rig = settings.rig_in_use(rig)
     world, estimator = World(plan, rig, settings), PipelineEstimator(rig, settings)
     loop = ClosedLoop(plan, rig, settings, world, estimator)
     ending = loop.run(lambda seconds: go_on(seconds) or seconds < _SHORTEST_S)
     live = live_trajectory(estimator.keeper.journal.frames())
-    true_ns = world.faults.true_ns(live.t_ns[:1])
-    first = (int(true_ns[0]), live.poses[0]) if len(live) else (0, world.mount.T_vehicle_body)
+    first = (int(live.t_ns[0]), live.poses[0]) if len(live) else (0, world.mount.T_vehicle_body)
     paths, name = loop.log.paths(*first), f"simulated flight: {plan.path}, light {plan.light}"
     interrupted = ending is Ending.INTERRUPTED
     outcome = estimator.keeper.outcome(name, estimator.cpu_s, interrupted, paths.truth)
-    outcome = _on_true_time(outcome, world.faults)
     blackouts = [spell for spell in world.lighting.blackouts if spell[0] * 1e9 < world.t_ns]
     return Flown(plan, ending, loop.controller.fault, loop.log.ticks(), paths, blackouts, outcome)
-
-
-def _on_true_time(outcome: Outcome, faults: FaultInjector) -> Outcome:
-    """The estimator's stamps are by the vehicle's clock, and the truth's are not."""
-    frames, loops = outcome.frames.copy(), outcome.loops.copy()
-    frames["t_ns"] = faults.true_ns(frames["t_ns"])
-    loops["t_ns"] = faults.true_ns(loops["t_ns"])
-    loops["place_t_ns"] = [faults.true_ns(np.array([t_ns]))[0] for t_ns in loops["place_t_ns"]]
-    final = Trajectory(faults.true_ns(outcome.final.t_ns), outcome.final.poses)
-    return dataclasses.replace(outcome, frames=frames, loops=loops, final=final)

@@ -46,9 +46,10 @@ class World:
     """Time starts at 0, with the vehicle on the floor. Without `render` there are no images."""
 
     def __init__(self, plan: Plan, rig: Rig, settings: Settings, render: bool = True) -> None:
+        rig = settings.rig_in_use(rig)
         control, self._rig = settings.control, rig
         self.vehicle = Multirotor(control.vehicle, plan.mass_error)
-        self.mount = Mount(rig, control.vehicle, settings.sync.use_imu)
+        self.mount = Mount(rig, control.vehicle)
         route = plan.route(np.array([0.0, 0.0, LEG_M + control.limits.take_off_m]))
         path, hazards = route.positions, hazard_names(plan.hazards)
         beneath = path * (1, 1, 0) + (0, 0, 0.3)  # so that it can land anywhere on the way

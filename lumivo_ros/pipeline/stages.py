@@ -1,0 +1,23 @@
+"""Which stages of the estimator run. It imports none of them, so that a launch can ask too."""
+
+from collections.abc import Collection
+
+from lumivo_ros.config import Settings
+from lumivo_ros.geometry.rig import Rig
+
+STAGES = ("sync", "frontend", "tracker", "backend", "mapper")
+
+
+def camera_roles(rig: Rig) -> list[str]:
+    return [role for role in ("left", "right", "thermal") if getattr(rig, role) is not None]
+
+
+def estimator_stages(settings: Settings, roles: Collection[str]) -> list[str]:
+    """In the order of STAGES, for the sensors with these roles."""
+    backend = settings.backend.enabled
+    wanted = {
+        "frontend": settings.frontend.prior and "right" in roles,
+        "backend": backend,
+        "mapper": backend and settings.mapper.enabled and "left" in roles,
+    }
+    return [name for name in STAGES if wanted.get(name, True)]
