@@ -85,6 +85,15 @@ def test_the_controller_hears_from_the_estimator_that_the_cameras_are_dead():
     assert flown.fault is Fault.CAMERAS_FAILED and flown.summary["faults"] == ["dead_cameras@0.5"]
 
 
+@pytest.mark.parametrize("step_s", [3600.013, -1.013])
+def test_a_step_of_the_clock_is_no_fault_and_the_results_are_on_true_time(step_s):
+    plan = Plan("hover", faults=(SensorFault("clock_step", 0.5, step_s=step_s),))
+    flown = fly(plan, half_resolution(), Settings(), go_on=lambda seconds: seconds < 3)
+    assert flown.fault is Fault.NONE and flown.summary["estimate_rmse_m"] < 0.03
+    stamps = flown.outcome.stamped_frames()["t_ns"]
+    assert np.array_equal(stamps, flown.paths.truth.t_ns[: len(stamps)]) and len(stamps) > 55
+
+
 def test_a_short_flight_through_a_blackout(tmp_path, capsys):
     assert main(["fly", "--out", str(tmp_path), "--light", "switched", "--seconds", "5"]) == 0
     assert capsys.readouterr().out.startswith("finished: ")

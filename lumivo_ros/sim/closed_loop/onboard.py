@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,15 @@ import numpy as np
 from lumivo_ros.config import Settings
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import State
-from lumivo_ros.report.journal import live_trajectory
+from lumivo_ros.recordings.trajectory import Trajectory
 from lumivo_ros.report.keeper import Keeper
 from lumivo_ros.report.outcome import Outcome
+from lumivo_ros.report.stamps import ClockSteps
 from lumivo_ros.sim.closed_loop.log import MODES, Paths, chatter, rms
 from lumivo_ros.sim.closed_loop.loop import ClosedLoop, Ending
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.sim.closed_loop.world import Readings, World
+from lumivo_ros.sim.faults import FaultInjector
 from lumivo_ros.sync.images import sensor_messages
 from lumivo_ros.vehicle.commands import Fault
 
@@ -80,10 +82,24 @@ def fly(
     world, estimator = World(plan, rig, settings), PipelineEstimator(rig, settings)
     loop = ClosedLoop(plan, rig, settings, world, estimator)
     ending = loop.run(lambda seconds: go_on(seconds) or seconds < _SHORTEST_S)
-    live = live_trajectory(estimator.keeper.journal.frames())
+    name = f"simulated flight: {plan.path}, light {plan.light}"
+    outcome = estimator.keeper.outcome(name, estimator.cpu_s, ending is Ending.INTERRUPTED, None)
+    outcome = _on_true_time(outcome, world.faults)
+    live = outcome.live
     first = (int(live.t_ns[0]), live.poses[0]) if len(live) else (0, world.mount.T_vehicle_body)
-    paths, name = loop.log.paths(*first), f"simulated flight: {plan.path}, light {plan.light}"
-    interrupted = ending is Ending.INTERRUPTED
-    outcome = estimator.keeper.outcome(name, estimator.cpu_s, interrupted, paths.truth)
+    paths = loop.log.paths(*first)
+    outcome = replace(outcome, truth=paths.truth)
     blackouts = [spell for spell in world.lighting.blackouts if spell[0] * 1e9 < world.t_ns]
     return Flown(plan, ending, loop.controller.fault, loop.log.ticks(), paths, blackouts, outcome)
+
+
+def _on_true_time(outcome: Outcome, faults: FaultInjector) -> Outcome:
+    """Only the simulator knows it: the estimator takes a short step ahead for a pause."""
+
+    def true_ns(t_ns: np.ndarray) -> np.ndarray:
+        return faults.true_ns(outcome.clock_steps.stamps(t_ns)[0])
+
+    frames = outcome.frames.copy()
+    frames["t_ns"] = true_ns(frames["t_ns"])
+    final = Trajectory(true_ns(outcome.final.t_ns), outcome.final.poses)
+    return replace(outcome, frames=frames, final=final, clock_steps=ClockSteps())
