@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lumivo_ros.geometry.rig import Rig
+from lumivo_ros.messages import IMU_SAMPLE
 from lumivo_ros.sync.images import RawImage, SensorMessage
 from lumivo_ros.sync.pairing import Pair, StereoPairer
-from lumivo_ros.sync.timeline import Placed, Timeline
+from lumivo_ros.sync.timeline import LEAP_NS, Placed, Timeline
 
 _SILENCE_NS = 150_000_000  # three visible frames at 20 Hz; after it, thermal ones make the frames
 _THERMAL_BACKLOG = 64  # images: a second at 60 Hz, longer than a frame waits by default
+_IMU_BACKLOG = 1000  # messages: a second of single samples at 1 kHz
 
 ImuListener = Callable[[np.ndarray, int], object]  # samples on the time line, and the clock offset
 
@@ -42,6 +44,8 @@ class Grouper:
         self._pairer: StereoPairer[tuple[Placed, RawImage]] = StereoPairer(skew_ms)
         self.groups: deque[ImageGroup] = deque()
         self._thermal: deque[tuple[int, RawImage]] = deque(maxlen=_THERMAL_BACKLOG)
+        self._recent_imu: deque[bytes] = deque(maxlen=_IMU_BACKLOG)
+        self._imu_stamp_ns = 0  # of the last new sample
         self._visible_ns: int | None = None  # of the last visible image that leads a frame
         self._group_ns: int | None = None
 
@@ -54,12 +58,7 @@ class Grouper:
             if (shift_ns := self._to_imu_ns.get(message.camera)) is not None:
                 self._route(self.timeline.push(message.camera, message.t_ns + shift_ns, message))
         elif "imu" in self._to_imu_ns and len(message):
-            stamps = message["t_ns"].tolist()
-            if (offset_ns := self.timeline.push_regular("imu", stamps)) is not None:
-                self._pass_imu(message, offset_ns)
-                return
-            for k, stamp_ns in enumerate(stamps):
-                self._route(self.timeline.push("imu", stamp_ns, message[k : k + 1].copy()))
+            self._push_imu(np.require(message, IMU_SAMPLE))
 
     def finish(self) -> None:
         self._add_pairs(self._pairer.flush())
@@ -70,6 +69,27 @@ class Grouper:
         while self._thermal and self._thermal[0][0] <= t_ns:
             taken.append(self._thermal.popleft())
         return taken
+
+    def _push_imu(self, samples: np.ndarray) -> None:
+        stamps = samples["t_ns"].tolist()
+        if (offset_ns := self.timeline.push_regular("imu", stamps)) is not None:
+            self._recent_imu.append(samples.tobytes())
+            self._imu_stamp_ns = stamps[-1]
+            self._pass_imu(samples, offset_ns)
+            return
+        for k, stamp_ns in enumerate(stamps):
+            sample = samples[k : k + 1].copy()
+            if self._is_sent_again(stamp_ns, sample.tobytes()):
+                self.timeline.refused += 1
+                continue
+            self._recent_imu.append(sample.tobytes())
+            self._imu_stamp_ns = stamp_ns
+            self._route(self.timeline.push("imu", stamp_ns, sample))
+
+    def _is_sent_again(self, stamp_ns: int, sample: bytes) -> bool:
+        """By its stamps alone, a block that a driver repeats would pass for a step back."""
+        is_recent = 0 <= self._imu_stamp_ns - stamp_ns <= LEAP_NS
+        return is_recent and any(sample in block for block in reversed(self._recent_imu))
 
     def _route(self, messages: list[tuple[Placed, Any]]) -> None:
         for place, message in messages:

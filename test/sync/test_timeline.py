@@ -126,6 +126,16 @@ def test_one_wild_sample_costs_no_frame(wild_ms):
     assert all(len(frame.imu) >= 10 for frame in frames[1:])
 
 
+def test_a_block_of_samples_that_is_sent_again_is_no_step(caplog):
+    heard = []
+    sync = Sync(Rig(CAMERA, imu=ImuNoise()), SyncSettings(), lambda rows, _: heard.append(rows))
+    samples = np.array([(ms * MS, (ms, 0, 0), (0, 0, 9.8)) for ms in range(0, 900, 5)], IMU_SAMPLE)
+    sync.push(samples[:100])
+    sync.push(samples[40:])
+    assert np.array_equal(np.concatenate(heard), samples)
+    assert sync.refused == 60 and not caplog.messages
+
+
 def test_a_new_stage_goes_on_along_the_old_time_line():
     frames = frames_of(lambda sensor, ms: ms + HOUR, end_ms=200, resume=HOUR)
     assert [(f.t_ns // MS, f.clock_offset_ns // MS) for f in frames] == [
