@@ -1,4 +1,4 @@
-"""Faults of drivers and clocks, laid over the data of sound sensors."""
+"""Faults of drivers and clocks, laid over the data of sound sensors, and those of a flight."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,6 +11,8 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.sim.flight import FRAME_PERIOD_NS, Shot
 
 FAULTS = ("frozen_cameras", "dead_cameras", "frozen_imu", "clock_step")
+# These leave the sensors' data alone, so only a closed loop shows them.
+FLIGHT_FAULTS = (*FAULTS, "dead_estimator", "dead_controller", "lost_radio")
 # A board with no battery finds the network. The step is no whole number of any sensor's periods.
 CLOCK_STEP_S = 3600.013
 _IN_TRANSIT_NS = 4 * FRAME_PERIOD_NS  # a frame this near to a step may be stamped by either clock
@@ -20,7 +22,7 @@ Pair = tuple[int, np.ndarray, np.ndarray | None]  # stamp, left, right
 
 @dataclass(frozen=True)
 class SensorFault:
-    """One of FAULTS. Those of cameras leave the thermal one alone: it has its own driver."""
+    """One of FLIGHT_FAULTS. Those of cameras spare the thermal one: it has its own driver."""
 
     name: str
     start_s: float
@@ -28,8 +30,8 @@ class SensorFault:
     step_s: float = CLOCK_STEP_S  # for clock_step; negative sets the clock back
 
     def __post_init__(self) -> None:
-        if self.name not in FAULTS:
-            raise SettingsError(f"fault: '{self.name}' is not one of {', '.join(FAULTS)}")
+        if self.name not in FLIGHT_FAULTS:
+            raise SettingsError(f"fault: '{self.name}' is not one of {', '.join(FLIGHT_FAULTS)}")
         if not 0 <= self.start_s < math.inf:
             raise SettingsError(f"fault: {self} must start after 0 or more seconds")
         if not self.seconds > 0:
@@ -87,9 +89,9 @@ class FaultInjector:
 
     def pair(self, t_ns: int, left: np.ndarray, right: np.ndarray | None) -> Pair | None:
         true_ns = t_ns + self._rig.camera_to_imu_ns
-        if self._holds("dead_cameras", true_ns):
+        if self.holds("dead_cameras", true_ns):
             return None
-        if self._images is None or not self._holds("frozen_cameras", true_ns):
+        if self._images is None or not self.holds("frozen_cameras", true_ns):
             self._images = left, right
         else:  # a driver hands over a new buffer each time
             left, right = self._images
@@ -101,7 +103,7 @@ class FaultInjector:
             return samples
         samples = samples.copy()
         for i, true_ns in enumerate(samples["t_ns"].tolist()):
-            if self._sample is None or not self._holds("frozen_imu", true_ns):
+            if self._sample is None or not self.holds("frozen_imu", true_ns):
                 self._sample = samples[i].copy()
             samples[i] = self._sample
             samples["t_ns"][i] = self.clock_ns(true_ns)
@@ -110,6 +112,11 @@ class FaultInjector:
     def thermal(self, frames: Sequence[tuple[int, np.ndarray]]) -> list[tuple[int, np.ndarray]]:
         to_imu_ns = self._rig.thermal_to_imu_ns
         return [(self._restamped(t_ns, to_imu_ns), image) for t_ns, image in frames]
+
+    def holds(self, name: str, true_ns: int) -> bool:
+        """Whether a fault of that name is in force."""
+        t = self._seconds(true_ns)
+        return any(fault.name == name and fault.holds(t) for fault in self.faults)
 
     def clock_ns(self, true_ns: int) -> int:
         """What the computer's clock shows at a true time."""
@@ -147,10 +154,6 @@ class FaultInjector:
 
     def _restamped(self, t_ns: int, to_imu_ns: int) -> int:
         return self.clock_ns(t_ns + to_imu_ns) - to_imu_ns
-
-    def _holds(self, name: str, true_ns: int) -> bool:
-        t = self._seconds(true_ns)
-        return any(fault.name == name and fault.holds(t) for fault in self.faults)
 
     def _seconds(self, true_ns: int) -> float:
         return -math.inf if self.zero_ns is None else (true_ns - self.zero_ns) / 1e9

@@ -19,7 +19,7 @@ from lumivo_ros.sim.closed_loop.pilot import SafetyPilot
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.sim.closed_loop.world import SPARE_S, TICK_S, Readings, World
 from lumivo_ros.vehicle.airframe import heading
-from lumivo_ros.vehicle.commands import AutopilotStatus, Command, Mode
+from lumivo_ros.vehicle.commands import AutopilotStatus, Command, Mode, Request
 
 _GIVE_UP_S = 25.0  # on an estimate that never becomes good
 _WIRE_TICKS = 6  # a command takes 30 ms to reach the autopilot
@@ -77,11 +77,14 @@ class ClosedLoop:
 
     def tick(self) -> None:
         world, controller = self.world, self.controller
-        state = self._estimator.estimate(world.advance(self._motors))
+        readings = world.advance(self._motors)
+        state = None if world.has_fault("dead_estimator") else self._estimator.estimate(readings)
         if state is not None:
             controller.push_state(state)
             self._compare_headings(state)
-        if self.ground:
+        if world.has_fault("dead_controller"):
+            controller.request(Request.DISENGAGE, world.clock_ns)  # it says nothing from now on
+        elif self.ground and not world.has_fault("lost_radio"):
             self.ground.act(world.clock_ns)
         self.command = controller.step(world.clock_ns)
         self._motors = self._drive(self.command)

@@ -101,6 +101,9 @@ class World:
         """What the vehicle's computer takes the time to be. `t_ns` is the true time."""
         return self.faults.clock_ns(self.t_ns)
 
+    def has_fault(self, name: str) -> bool:
+        return self.faults.holds(name, self.t_ns)
+
     def truth(self) -> TrueMotion:
         """Of the rig's body."""
         motion, T = self.vehicle.motion, self.mount.T_vehicle_body
