@@ -47,3 +47,7 @@ class Touchdown:
         resting = still and lift_m_s2 < _RESTING_SHARE * self.hover_m_s2
         self._resting_s = self._resting_s + seconds if resting else 0.0
         return self._resting_s > _RESTING_S
+
+    def is_disproved(self, climb_m_s: float | None) -> bool:
+        """Whether a vehicle that seemed to stand is falling."""
+        return climb_m_s is not None and climb_m_s < -_RESTING_M_S

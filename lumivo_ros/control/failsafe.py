@@ -10,6 +10,7 @@ from lumivo_ros.vehicle.commands import Fault, Mode
 log = logging.getLogger(__name__)
 
 AIRBORNE = (Mode.TAKING_OFF, Mode.FLYING, Mode.HOLDING, Mode.LANDING, Mode.DESCENDING)
+USABLE = (Fault.NONE, Fault.ESTIMATE_UNCERTAIN)  # an estimate with such a fault is still flown on
 
 _USELESS = 4.0  # times the limit of a standard deviation: not even good enough to hold on
 # A thermal camera is left out: it freezes every few seconds, and always comes back.
@@ -52,12 +53,13 @@ class Failsafe:
         self._settings = settings
         self.mode, self.fault = Mode.IDLE, Fault.NONE
         self._faulty_s = self._unlinked_s = self._landing_s = 0.0
+        self.must_land = False  # a cause for landing lasts, and would end any hold at once
 
     def enter(self, mode: Mode, fault: Fault = Fault.NONE) -> None:
         if fault is not Fault.NONE and mode is not self.mode:
             log.warning("%s: %s", fault.value.replace("_", " "), mode.value.replace("_", " "))
         if self.mode not in AIRBORNE:
-            self._faulty_s = self._unlinked_s = 0.0
+            self._faulty_s, self._unlinked_s, self.must_land = 0.0, 0.0, False
         self.mode, self.fault = mode, fault
 
     def update(
@@ -77,6 +79,8 @@ class Failsafe:
         self._faulty_s = min(self._faulty_s, patience_s)
         self._unlinked_s = self._unlinked_s + seconds if link_lost else 0.0
         self._landing_s = self._landing_s + seconds if self.mode is Mode.LANDING else 0.0
+        unlinked = self._unlinked_s > self._settings.link_hold_s
+        self.must_land = unlinked or ((cameras_failed or outside) and not faulty)
 
         if self.mode is Mode.DESCENDING:
             if not faulty and self._faulty_s <= patience_s / 2:
@@ -92,7 +96,7 @@ class Failsafe:
             self.enter(Mode.LANDING, Fault.CAMERAS_FAILED)
         elif outside and not faulty:
             self.enter(Mode.LANDING, Fault.OUTSIDE_FENCE)
-        elif self._unlinked_s > self._settings.link_hold_s:
+        elif unlinked:
             self.enter(Mode.LANDING, Fault.LINK_LOST)
         elif faulty or link_lost:
             self.enter(Mode.HOLDING, estimate if faulty else Fault.LINK_LOST)

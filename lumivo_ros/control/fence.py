@@ -8,6 +8,10 @@ from lumivo_ros.settings.control import FailsafeSettings
 class Fence:
     def __init__(self, settings: FailsafeSettings) -> None:
         self._low, self._high = np.array(settings.fence_min_m), np.array(settings.fence_max_m)
+        self.restart()
+
+    def restart(self) -> None:
+        """Put it where the settings say."""
         self._R_odom_fence, self._origin = np.eye(3), np.zeros(3)
 
     def outside_m(self, positions: np.ndarray) -> float:

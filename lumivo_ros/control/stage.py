@@ -1,15 +1,25 @@
 """The controller stage: estimates, goals and requests in; attitude, thrust and motor speeds out."""
 
 import dataclasses
+import logging
 import math
 
 import numpy as np
 
 from lumivo_ros.config import Settings
+from lumivo_ros.control.authority import Authority
 from lumivo_ros.control.descent import Descent, Touchdown
-from lumivo_ros.control.failsafe import AIRBORNE, Failsafe, cameras_have_failed, estimate_fault
+from lumivo_ros.control.failsafe import (
+    AIRBORNE,
+    USABLE,
+    Failsafe,
+    cameras_have_failed,
+    estimate_fault,
+)
 from lumivo_ros.control.fence import Fence
 from lumivo_ros.control.guidance import Guidance
+from lumivo_ros.control.jumps import jump_between
+from lumivo_ros.control.readiness import hindrance
 from lumivo_ros.control.shaping import Shaper, Target
 from lumivo_ros.control.sliding import Law, SlidingMode
 from lumivo_ros.control.steering import Steering
@@ -17,15 +27,7 @@ from lumivo_ros.geometry.poses import pose_matrix
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import State, Status
 from lumivo_ros.settings.control import GRAVITY
-from lumivo_ros.vehicle.airframe import (
-    Mount,
-    VehicleMotion,
-    about_z,
-    heading,
-    is_finite,
-    tilt,
-    wrapped,
-)
+from lumivo_ros.vehicle.airframe import Mount, VehicleMotion, heading, is_finite
 from lumivo_ros.vehicle.clock import LONGEST_STEP_NS, SteadyClock
 from lumivo_ros.vehicle.commands import (
     AutopilotStatus,
@@ -39,11 +41,11 @@ from lumivo_ros.vehicle.commands import (
     Route,
 )
 
+log = logging.getLogger(__name__)
+
 _PROVEN_S = 0.5  # of good tracking before the controller engages
 _SPOOL_S = 0.5  # from no thrust to a hover's
 _ARRIVED_M = 0.05
-_ALOFT_M = 0.3  # above where it last stood disarmed or landed
-_JUMP_M = _JUMP_RAD = 0.5  # between two states; more is a reset, even if nobody says so
 _FRESH_ATTITUDE_S = 0.05  # the attitude loop would swing on anything older
 
 
@@ -64,15 +66,16 @@ class Controller:
         law = law or SlidingMode(control.gains, under_autopilot, self._mount.inertial)
         self._steering = Steering(control, law, control.gains.autopilot_lag_s * under_autopilot)
         self._shaper = Shaper(control.limits, self._fence)
-        self._autopilot = AutopilotStatus() if under_autopilot else None
+        self._authority = Authority(settings) if under_autopilot else None
         self._state: State | None = None
         self._motion = VehicleMotion(np.zeros(3), np.eye(3), np.zeros(3), np.zeros(3))
         self._clock = SteadyClock(control.failsafe.stale_s)
         self._new_stamp_ns: int | None = None  # of a state that has come since the last step
         self._heard_ns: int | None = None
-        self._good_s = self._throttle = self._floor_m = 0.0
-        self._was_reset = self._reckoning = self._from_ground = False
+        self._good_s = self._throttle = 0.0
+        self._was_reset = self._reckoning = self._from_ground = self._had_landed = False
         self._summit = np.zeros(3)
+        self._downward = Target(velocity=np.array([0.0, 0.0, -control.limits.landing_m_s]))
         self._descent: Descent | None = None
         self._touchdown = Touchdown()
 
@@ -119,7 +122,8 @@ class Controller:
             self._guidance.T_odom_map = level @ np.linalg.inv(T_map_odom) @ level.T
 
     def push_autopilot(self, status: AutopilotStatus) -> None:
-        self._autopilot = status
+        if self._authority:
+            self._authority.status = status
 
     def hear_ground(self, t_ns: int) -> None:
         """The ground station was heard. From the first call on, its silence is a lost link."""
@@ -141,45 +145,42 @@ class Controller:
         if request is Request.DISENGAGE:
             self._failsafe.enter(Mode.IDLE)
         elif request in (Request.ENGAGE, Request.TAKE_OFF):
-            if mode in AIRBORNE:
-                raise Refused("the controller is flying already")
-            if request is Request.ENGAGE and mode is Mode.LANDED:
-                raise Refused("the vehicle has landed; ask for take_off")
-            self._expect_readiness(request is Request.TAKE_OFF, self._clock.of_stamp(t_ns))
-            self._from_ground = request is Request.TAKE_OFF
-            self._failsafe.enter(Mode.STANDBY)
+            self._engage(request is Request.TAKE_OFF, self._clock.of_stamp(t_ns))
         elif mode not in AIRBORNE or mode is Mode.DESCENDING:
             raise Refused(f"cannot {request.value} while the controller is {mode.value}")
         elif self._throttle < 1:
             self._failsafe.enter(Mode.LANDED)
+        elif request is Request.LAND:
+            self._failsafe.enter(Mode.LANDING)
+        elif self._failsafe.must_land:
+            raise Refused("cannot hold: a failsafe lands the vehicle, and its cause lasts")
         else:
-            self._failsafe.enter(Mode.LANDING if request is Request.LAND else Mode.FLYING)
+            self._failsafe.enter(Mode.FLYING)
         self._guidance.clear()
 
     def step(self, t_ns: int) -> Command | None:
         """The command for this instant; None while the controller is idle."""
         stamp_ns, (t_ns, seconds) = t_ns, self._advance_clock(t_ns)
-        fault = self._supervise(t_ns, seconds)
+        fault, authority = self._supervise(t_ns, seconds), self._authority
         if self.mode is Mode.IDLE or self._state is None:
             return None
         age_s = (t_ns - self._state.t_ns) * 1e-9
-        usable = fault in (Fault.NONE, Fault.ESTIMATE_UNCERTAIN)
-        sure = self._state.covariance[8, 8] < self._settings.failsafe.velocity_sigma_m_s**2
-        climb = float(self._motion.velocity[2]) if usable and sure else None
+        usable = fault in USABLE
+        climb = self._climb(self._state, usable)
+        self._steering.learning = authority is None or authority.learning
         if self.mode is Mode.DESCENDING:
             thrust = self._descend(climb, seconds)
         else:
             thrust = self._fly(t_ns, usable, age_s, seconds)
-        if self.mode not in (Mode.LANDING, Mode.DESCENDING):
-            self._touchdown.hover_m_s2 = GRAVITY + self._steering.trim[2]
-        elif self._touchdown.update(thrust[2], climb, seconds):
-            self._failsafe.mode = Mode.LANDED
+        self._watch_the_ground(thrust[2], climb, seconds)
         if self.mode is Mode.LANDED:
             thrust, self._throttle = self._steering.level_thrust(0.0), 0.0
         motion = self._motion if abs(age_s) < _FRESH_ATTITUDE_S else None
-        return self._steering.command(
-            stamp_ns, thrust, self.reference, motion, seconds, self._throttle
+        throttle = max(self._throttle, authority.least_throttle(self.mode) if authority else 0.0)
+        command = self._steering.command(
+            stamp_ns, thrust, self.reference, motion, seconds, throttle
         )
+        return dataclasses.replace(command, lease=authority.lease) if authority else command
 
     def _advance_clock(self, t_ns: int) -> tuple[int, float]:
         """The steady time, and the seconds that this step stands for."""
@@ -193,38 +194,71 @@ class Controller:
 
     def _supervise(self, t_ns: int, seconds: float) -> Fault:
         """Bring the mode up to date, and return what is wrong with the estimate."""
-        limits, failsafe, pilot = self._settings.failsafe, self._failsafe, self._autopilot
+        limits, failsafe, authority = self._settings.failsafe, self._failsafe, self._authority
         fault = estimate_fault(self._state, t_ns, limits)
         if self._was_reset:
             fault, self._was_reset = Fault.ESTIMATOR_RESET, False
         seeing = self._state is not None and self._state.status is Status.TRACKING
         self._good_s = self._good_s + seconds if fault is Fault.NONE and seeing else 0.0
-        handed_over = pilot is None or (pilot.armed and pilot.offboard)
-        if self.mode is Mode.LANDED or (pilot and pilot.connected and not pilot.armed):
-            self._floor_m = self._motion.position[2]
+        if authority:
+            authority.check(failsafe)
         if self.mode is Mode.STANDBY:
-            if fault is not Fault.NONE:
-                failsafe.enter(Mode.IDLE, fault)
-            else:
-                self._stand_by(handed_over and not self._link_lost(t_ns))
-        elif self.mode is Mode.LANDED and not handed_over:
-            failsafe.enter(Mode.IDLE)
-        elif self.mode in AIRBORNE and pilot and pilot.connected and not handed_over:
-            failsafe.enter(Mode.IDLE, Fault.PILOT_TOOK_OVER)
+            self._stand_by(fault, t_ns)
         outside = self._fence.outside_m(self._motion.position) > limits.fence_margin_m
         failsafe.update(
             fault, self._link_lost(t_ns), outside, seconds, cameras_have_failed(self._state)
         )
+        if authority:
+            authority.watch_take_off(failsafe, self._motion.position[2], self.reference.position[2])
         if self.mode in AIRBORNE and self.mode is not Mode.TAKING_OFF and self._throttle < 1:
             failsafe.mode = Mode.LANDED  # a fault before lift-off
+        if authority:
+            authority.advance(failsafe, fault, seconds)
         if self.mode not in (Mode.STANDBY, Mode.TAKING_OFF, Mode.FLYING):
             self._guidance.clear()
         return fault
 
-    def _stand_by(self, go: bool) -> None:
+    def _engage(self, from_ground: bool, t_ns: int) -> None:
+        if self.mode in AIRBORNE:
+            raise Refused("the controller is flying already")
+        landed = self.mode is Mode.LANDED
+        if landed and not from_ground:
+            raise Refused("the vehicle has landed; ask for take_off")
+        fault = estimate_fault(self._state, t_ns, self._settings.failsafe)
+        if fault is not Fault.NONE:
+            raise Refused(f"not ready: {fault.value.replace('_', ' ')}")
+        if self._good_s < _PROVEN_S:
+            raise Refused(f"not ready: tracking for under {_PROVEN_S} s")
+        if self.mode is Mode.IDLE:
+            self._fence.restart()
+        if reason := self._hindrance(from_ground, landed, t_ns):
+            raise Refused(reason)
+        self._from_ground, self._had_landed = from_ground, landed
+        self._failsafe.enter(Mode.STANDBY)
+        if self._authority:
+            self._authority.begin()
+
+    def _hindrance(self, from_ground: bool, landed: bool, t_ns: int) -> str:
+        if self._link_lost(t_ns):
+            return "not ready: the ground is silent"
+        status = self._authority.status if self._authority else None
+        return hindrance(
+            self._motion, self._fence, self._settings.limits, status, from_ground, landed
+        )
+
+    def _stand_by(self, fault: Fault, t_ns: int) -> None:
         """Keep the reference on the vehicle, so that the hand-over is smooth whenever it comes."""
-        motion = self._motion
-        self._from_ground &= not self._pilot_is_aloft()
+        motion, authority = self._motion, self._authority
+        if authority and authority.status.on_ground is False and not self._had_landed:
+            self._from_ground = False  # the pilot has flown it up
+        reason = self._hindrance(self._from_ground, self._had_landed, t_ns)
+        if fault is Fault.NONE and reason:
+            log.warning("standby ends: %s", reason)
+            fault = Fault.NOT_READY
+        if fault is not Fault.NONE:
+            self._failsafe.enter(Mode.IDLE, fault)
+            return
+        go = authority is None or authority.handed_over
         velocity = motion.velocity if go and not self._from_ground else np.zeros(3)
         self._shaper.restart(motion.position, velocity, heading(motion.R_odom_vehicle))
         self._steering.restart()
@@ -236,7 +270,8 @@ class Controller:
 
     def _fly(self, t_ns: int, usable: bool, age_s: float, seconds: float) -> np.ndarray:
         motion, self._descent = self._motion, None
-        if self.mode is Mode.TAKING_OFF:
+        status = self._authority.status if self._authority else None
+        if self.mode is Mode.TAKING_OFF and (status is None or status.obeyed):
             self._throttle = min(self._throttle + seconds / _SPOOL_S, 1.0)
         if self._throttle < 1:
             return self._steering.level_thrust(0.0)
@@ -246,7 +281,8 @@ class Controller:
             self._steering.resume()
         self._reckoning = not usable
         reference = self._shaper.advance(self._target(t_ns), seconds)
-        return self._steering.thrust(reference, motion if usable else None, age_s, seconds)
+        climb = status.climb_m_s if status else None
+        return self._steering.thrust(reference, motion if usable else None, age_s, seconds, climb)
 
     def _target(self, t_ns: int) -> Target:
         if self.mode is Mode.TAKING_OFF:
@@ -255,7 +291,7 @@ class Controller:
             self._failsafe.mode = Mode.FLYING
             self._guidance.rest_at(self._summit)
         if self.mode is Mode.LANDING:
-            return Target(velocity=np.array([0.0, 0.0, -self._settings.limits.landing_m_s]))
+            return self._downward
         if self.mode is Mode.FLYING:
             return self._guidance.target(t_ns * 1e-9, self.reference)
         return Target()
@@ -266,52 +302,44 @@ class Controller:
             self._descent = Descent(self._settings.limits.landing_m_s, reference.velocity[2])
             self._shaper.restart(reference.position, np.zeros(3), reference.yaw)
         self._reckoning = True
-        return self._steering.level_thrust(self._descent.acceleration(climb, seconds))
+        if self._authority is None:
+            return self._steering.level_thrust(self._descent.acceleration(climb, seconds))
+        sinking = self._shaper.advance(self._downward, seconds)
+        return self._steering.thrust(sinking, None, 0.0, seconds, climb) * (0.0, 0.0, 1.0)
+
+    def _climb(self, state: State, usable: bool) -> float | None:
+        """The rate of climb. An autopilot's barometer does not drift while the cameras are out."""
+        tracking = usable and state.status is Status.TRACKING and self.mode is not Mode.DESCENDING
+        if self._authority and not tracking:
+            return self._authority.status.climb_m_s
+        sure = state.covariance[8, 8] < self._settings.failsafe.velocity_sigma_m_s**2
+        return float(self._motion.velocity[2]) if usable and sure else None
+
+    def _watch_the_ground(self, lift_m_s2: float, climb: float | None, seconds: float) -> None:
+        authority = self._authority
+        if self.mode in (Mode.LANDING, Mode.DESCENDING):
+            obeyed = authority is None or authority.status.obeyed
+            if self._touchdown.update(lift_m_s2, climb if obeyed else None, seconds):
+                self._failsafe.mode = Mode.LANDED
+        elif self.mode is not Mode.LANDED:
+            self._touchdown.hover_m_s2 = GRAVITY + self._steering.trim[2]
+        elif authority and not authority.status.on_ground and self._touchdown.is_disproved(climb):
+            self._failsafe.mode, self._throttle, self._reckoning = Mode.LANDING, 1.0, True
 
     def _follow_jump(self, new: VehicleMotion, gap_s: float, reset: bool) -> None:
-        """Whatever the pose jumped by, odom jumped and the vehicle did not."""
-        old, gap_s = self._motion, min(max(gap_s, 0.0), self._settings.failsafe.stale_s)
-        turn = wrapped(heading(new.R_odom_vehicle) - heading(old.R_odom_vehicle))
-        expected = old.position + gap_s * old.velocity
-        if not reset and abs(turn) < _JUMP_RAD and math.dist(new.position, expected) < _JUMP_M:
+        jump = jump_between(self._motion, new, gap_s, reset, self._settings.failsafe.stale_s)
+        if jump is None:
             return
-        R_new_old = about_z(turn)
-        shift = new.position - R_new_old @ expected
         if self.mode in AIRBORNE:
-            self._fence.move(R_new_old, shift)
-        self._shaper.move(R_new_old, shift)
-        self._steering.turn(R_new_old)
+            self._fence.move(*jump)
+        self._shaper.move(*jump)
+        self._steering.turn(jump[0])
         self._was_reset = True
-
-    def _pilot_is_aloft(self) -> bool:
-        """A take-off starts from no thrust, which in the air would be a fall."""
-        height = float(self._motion.position[2] - self._floor_m)
-        return self._autopilot is not None and height > _ALOFT_M
 
     def _link_lost(self, t_ns: int) -> bool:
         timeout_ns = self._settings.failsafe.link_timeout_s * 1e9
-        silent = self._heard_ns is not None and t_ns - self._heard_ns > timeout_ns
-        return silent or (self._autopilot is not None and not self._autopilot.connected)
+        return self._heard_ns is not None and t_ns - self._heard_ns > timeout_ns
 
     def _expect_goals(self) -> None:
         if self.mode not in (Mode.STANDBY, Mode.TAKING_OFF, Mode.FLYING):
             raise Refused(f"no goal is taken while the controller is {self.mode.value}")
-
-    def _expect_readiness(self, from_ground: bool, t_ns: int) -> None:
-        fault = estimate_fault(self._state, t_ns, self._settings.failsafe)
-        if fault is not Fault.NONE:
-            raise Refused(f"not ready: {fault.value.replace('_', ' ')}")
-        if self._good_s < _PROVEN_S:
-            raise Refused(f"not ready: tracking for under {_PROVEN_S} s")
-        if self._link_lost(t_ns):
-            raise Refused("not ready: the autopilot or the ground is silent")
-        if self._autopilot and self._autopilot.problem:
-            raise Refused(f"not ready: {self._autopilot.problem}")
-        motion, limits = self._motion, self._settings.limits
-        if (lean := math.degrees(tilt(motion.R_odom_vehicle))) > limits.tilt_deg:
-            raise Refused(f"tilted {lean:.0f} degrees; is control.vehicle.body_rpy_deg right?")
-        summit = motion.position + (0.0, 0.0, limits.take_off_m * from_ground)
-        if self._fence.outside_m(np.array([motion.position, summit])) > 0:
-            raise Refused("the vehicle is, or would climb, outside the geofence")
-        if from_ground and (self._pilot_is_aloft() or np.linalg.norm(motion.velocity) > 0.3):
-            raise Refused("the vehicle is moving or in the air; ask for engage")

@@ -13,6 +13,7 @@ from lumivo_ros.vehicle.commands import Command, Reference
 
 _TRIM_S = 1.0
 _LEAD_FILTER_S = 0.04
+_CLIMB_GAIN = 4.0  # 1/s; with the trim as the integral action, the loop is critically damped
 
 
 class Steering:
@@ -23,6 +24,7 @@ class Steering:
         self._lead = max(lag_s / _LEAD_FILTER_S - 1, 0.0) * np.array([1.0, 1.0, 0.0])
         self._settings, self._law = settings, law or SlidingMode(settings.gains)
         self._attitude, self._mixer = AttitudeLoop(settings), Mixer(settings.vehicle)
+        self.learning = True  # whether the integrators run
         self.restart()
 
     def restart(self) -> None:
@@ -40,19 +42,29 @@ class Steering:
         self._law.restart(self.trim)
 
     def thrust(
-        self, reference: Reference, motion: VehicleMotion | None, age_s: float, seconds: float
+        self,
+        reference: Reference,
+        motion: VehicleMotion | None,
+        age_s: float,
+        seconds: float,
+        climb_m_s: float | None = None,
     ) -> np.ndarray:
-        """Per mass, in odom. With no `motion`, the reference is flown by reckoning."""
-        correction = self.trim
+        """Per mass, in odom.
+
+        With no `motion`, the reference is flown by reckoning, and by a rate of climb if given.
+        """
+        correction, learned_s = self.trim, seconds if self.learning else 0.0
         if motion is not None:
             error = motion.position + age_s * motion.velocity - reference.position
             lag = motion.velocity + age_s * reference.acceleration - reference.velocity
-            correction = self._law.correction(error, lag, seconds)
+            correction = self._law.correction(error, lag, learned_s)
+        elif climb_m_s is not None:
+            correction = self.trim + (0.0, 0.0, _CLIMB_GAIN * (reference.velocity[2] - climb_m_s))
         wanted = reference.acceleration + correction
         self._smoothed += (wanted - self._smoothed) * (seconds / (_LEAD_FILTER_S + seconds))
         thrust = limited_thrust(wanted + self._lead * (wanted - self._smoothed), self._settings)
         given = thrust - reference.acceleration - (0.0, 0.0, GRAVITY)
-        self.trim = self.trim + (given - self.trim) * min(seconds / _TRIM_S, 1.0)
+        self.trim = self.trim + (given - self.trim) * min(learned_s / _TRIM_S, 1.0)
         return thrust
 
     def level_thrust(self, acceleration: float) -> np.ndarray:

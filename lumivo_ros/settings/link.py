@@ -1,5 +1,7 @@
 """Settings of the links to the autopilot and over the radio."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from lumivo_ros.settings.section import Section
@@ -12,7 +14,10 @@ class AutopilotSettings(Section):
     odometry_hz: float = Field(30.0, ge=0, le=100, description="Of ODOMETRY; 0 sends none")
     target_hz: float = Field(50.0, ge=5, le=250, description="Of attitude targets")
     hover_throttle: float = Field(
-        0.5, ge=0.1, le=0.8, description="MPC_THR_HOVER or MOT_THST_HOVER of the autopilot"
+        0.5, ge=0.1, le=0.8, description="The throttle of a hover, until it has been measured"
+    )
+    hand_back: Literal["none", "land", "altitude"] = Field(
+        "none", description="The autopilot's mode to ask for when Lumivo cannot fly"
     )
 
 

@@ -38,7 +38,7 @@ class Mode(str, Enum):
     HOLDING = "holding"  # because of a fault
     LANDING = "landing"
     DESCENDING = "descending"  # level, with no control of position
-    LANDED = "landed"  # no thrust
+    LANDED = "landed"  # no thrust, or an idle until the autopilot agrees
 
 
 class Fault(str, Enum):
@@ -53,6 +53,11 @@ class Fault(str, Enum):
     OUTSIDE_FENCE = "outside_fence"
     PILOT_TOOK_OVER = "pilot_took_over"
     CAMERAS_FAILED = "cameras_failed"
+    AUTHORITY_LOST = "authority_lost"  # the autopilot stopped confirming our commands
+    NOT_READY = "not_ready"  # a condition for engaging no longer holds
+    STANDBY_EXPIRED = "standby_expired"
+    TAKE_OFF_FAILED = "take_off_failed"
+    CONTROLLER_SILENT = "controller_silent"
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +127,7 @@ class Command:
     R_odom_vehicle: np.ndarray
     thrust_n: float  # along the vehicle's up axis
     motors_rad_s: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    lease: int = 0  # AutopilotStatus.lease when a person last engaged
 
 
 @dataclass(frozen=True)
@@ -130,6 +136,12 @@ class AutopilotStatus:
     armed: bool = False
     offboard: bool = False  # in PX4's Offboard mode or one of ArduPilot's Guided modes
     problem: str = ""  # why attitude targets cannot be sent
+    warning: str = ""  # for whoever engages
+    obeyed: bool = False  # it applies the thrust that we send
+    on_ground: bool | None = None  # by its own land detector; None if it has not said so lately
+    climb_m_s: float | None = None  # by its own estimator
+    lease: int = 0  # counts the losses of authority
+    lapse: Fault = Fault.NONE  # the cause of the last one
 
 
 @dataclass(frozen=True, eq=False)

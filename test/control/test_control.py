@@ -185,8 +185,9 @@ def test_bad_goals_are_refused_and_the_old_one_stands(order, cause):
 
 def test_a_take_off_never_cuts_the_thrust_of_a_vehicle_that_the_pilot_has_flown_up():
     controller = Controller(euroc_rig(), SETTINGS, under_autopilot=True)
-    controller.push_autopilot(AutopilotStatus(connected=True, armed=True))
+    controller.push_autopilot(AutopilotStatus(connected=True, armed=True, on_ground=True))
     controller.request(Request.TAKE_OFF, watched(controller)[0])
+    controller.push_autopilot(AutopilotStatus(connected=True, armed=True, on_ground=False))
     for step in range(5):
         t_ns, command = watched(controller, 0.1, 1 + step / 10, position=(0, 0, step / 5))
     assert controller.mode is Mode.STANDBY and command.thrust_n == pytest.approx(15.38, abs=0.1)

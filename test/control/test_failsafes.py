@@ -9,10 +9,11 @@ from lumivo_ros.control.failsafe import Failsafe
 from lumivo_ros.geometry.poses import pose_matrix
 from lumivo_ros.sim.closed_loop.log import MODES, in_mode
 from lumivo_ros.sim.closed_loop.loop import Ending
+from lumivo_ros.sim.closed_loop.model_autopilot import ModelMode
 from lumivo_ros.sim.closed_loop.modelled import modelled_loop
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.vehicle.airframe import about_z, heading, tilt
-from lumivo_ros.vehicle.commands import AutopilotStatus, Fault, Goal, Mode, Refused, Request
+from lumivo_ros.vehicle.commands import Fault, Goal, Mode, Refused, Request
 
 
 def fly_for(loop, seconds):
@@ -186,18 +187,18 @@ def test_pushed_out_of_the_fence_it_lands():
 
 def test_the_pilot_hands_over_and_takes_back():
     loop, _ = modelled_loop(Plan(autopilot=True), load_settings())
-    loop.ground, controller = None, loop.controller
-    controller.push_autopilot(AutopilotStatus(connected=True, armed=True))
-    fly_for(loop, 0.6)
+    loop.ground, controller, model = None, loop.controller, loop.autopilot.model
+    loop.autopilot.pilot = None
+    fly_for(loop, 0.8)
     controller.request(Request.TAKE_OFF, loop.world.t_ns)
     fly_for(loop, 1)
     assert controller.mode is Mode.STANDBY and loop.command.thrust_n == 0
-    controller.push_autopilot(AutopilotStatus(connected=True, armed=True, offboard=True))
-    fly_for(loop, 2)
+    model.select(ModelMode.OFFBOARD)
+    fly_for(loop, 2.2)
     assert loop.world.vehicle.motion.position[2] > 0.7
-    for offboard in (False, True):  # switching back does not engage it again
-        controller.push_autopilot(AutopilotStatus(connected=True, armed=True, offboard=offboard))
-        loop.tick()
+    for mode in (ModelMode.ALTITUDE, ModelMode.OFFBOARD):  # switching back does not engage it
+        model.select(mode)
+        fly_for(loop, 0.15)
         assert loop.command is None and controller.fault is Fault.PILOT_TOOK_OVER
 
 

@@ -23,12 +23,11 @@ from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.link.autopilot import AutopilotLink
 from lumivo_ros.link.ports import open_port
 from lumivo_ros.messages import Status
-from lumivo_ros.sim.closed_loop.autopilot import Autopilot
-from lumivo_ros.sim.closed_loop.modelled import ModelledEstimator
+from lumivo_ros.sim.closed_loop.model_autopilot import SAFE_PARAMETERS
+from lumivo_ros.sim.closed_loop.modelled import modelled_loop
 from lumivo_ros.sim.closed_loop.plan import Plan
-from lumivo_ros.sim.closed_loop.world import World
 from lumivo_ros.vehicle.airframe import about_z
-from lumivo_ros.vehicle.commands import Command, Mode, Refused, Request
+from lumivo_ros.vehicle.commands import AutopilotStatus, Command, Refused, Request
 
 SECOND, WEIGHT = 10**9, 1.568 * 9.81
 PX4, ARDUPILOT, ARMED = 12, 3, 128
@@ -45,9 +44,15 @@ class Firmware:
     def say(self, kind, *fields):
         self.wire.incoming += getattr(self.mav, f"{kind}_encode")(*fields).pack(self.mav)
 
-    def greet(self, roll=0.0, pitch=0.0, yaw=0.0, kind=PX4, base=ARMED, mode=6 << 16):
+    def greet(self, roll=0.0, pitch=0.0, yaw=0.0, kind=PX4, base=ARMED, mode=6 << 16, **changed):
         self.say("heartbeat", mavlink.MAV_TYPE_HEXAROTOR, kind, base, mode, 4)
         self.say("attitude", 0, roll, pitch, yaw, 0, 0, 0)
+        self.say("extended_sys_state", 0, mavlink.MAV_LANDED_STATE_ON_GROUND)
+        for name, value in (SAFE_PARAMETERS["px4" if kind == PX4 else "copter"] | changed).items():
+            type_ = 6 if isinstance(value, int) else 9  # INT32, REAL32
+            if kind == PX4 and type_ == 6:
+                value = float(np.int32(value).view(np.float32))
+            self.say("param_value", name.encode(), value, type_, 1, 0)
 
     def heard(self, kind=None):
         data, self.wire.sent = b"".join(self.wire.sent), []
@@ -184,6 +189,7 @@ def test_rates_over_a_damaged_serial_line_that_is_unplugged(tmp_path, caplog):
     terminal, firmware, rng = Terminal(tmp_path / "tty"), Firmware(), np.random.default_rng(0)
     settings = load_settings(overrides=[f"link.autopilot.port={terminal.path}:921600"])
     link, received = AutopilotLink(euroc_rig(), settings), b""
+    status = AutopilotStatus()
     for tick in range(1200):
         t_ns, plugged = tick * 5_000_000, not 200 <= tick < 400
         if tick in (200, 400):
@@ -192,7 +198,7 @@ def test_rates_over_a_damaged_serial_line_that_is_unplugged(tmp_path, caplog):
             firmware.greet()
             terminal.write(b"\xfd" + rng.bytes(rng.integers(20)) + firmware.wire.read(t_ns))
         link.push_state(vehicle_state(t_ns))
-        link.push_command(Command(t_ns, np.eye(3), WEIGHT))
+        link.push_command(Command(t_ns, np.eye(3), WEIGHT, lease=status.lease))
         status = link.poll(t_ns)
         data = terminal.read() if plugged else b""
         received += data * (tick >= 600)
@@ -238,38 +244,72 @@ def test_a_bad_port_names_its_setting(address):
         AutopilotLink(euroc_rig(), load_settings(overrides={"link.autopilot.port": address}))
 
 
-def test_a_flight_through_mavlink_with_another_north_never_arms_or_changes_mode():
+@pytest.mark.parametrize("model", ["px4", "copter"])
+def test_a_flight_through_mavlink_with_another_north_never_arms_or_changes_mode(model):
     """The autopilot's north is 130 degrees from the world's x, and its hover throttle is wrong."""
-    plan, rig, settings = Plan("circle", 6, gust_m_s=2), euroc_rig(), Settings()
-    world, firmware = World(plan, rig, settings, render=False), Firmware()
-    estimator, autopilot = ModelledEstimator(world), Autopilot(settings.control)
-    controller, link = Controller(rig, settings, under_autopilot=True), firmware.link
-    R_ned_world = Rotation.from_euler("xz", [180, 130], degrees=True).as_matrix()
-    flip, target, motors, sent, worst = np.diag([1, -1, -1]), None, None, set(), 0.0
-    for tick in range(2000):
-        state = estimator.estimate(world.advance(motors))
-        t_ns, truth = world.t_ns, world.vehicle.motion
-        if tick % 10 == 0:
-            angles = Rotation.from_matrix(R_ned_world @ truth.R_odom_vehicle @ flip).as_euler("ZYX")
-            firmware.greet(*angles[::-1], mode=(6 if tick > 200 else 3) << 16)
-        controller.push_state(state)
-        link.push_state(state)
-        if tick == 150:
-            controller.request(Request.TAKE_OFF, t_ns)
-            controller.push_route(plan.route(np.array([0.0, 0.0, 1.0])), t_ns)
-        if command := controller.step(t_ns):
-            link.push_command(command)
-        controller.push_autopilot(link.poll(t_ns))
-        for m in firmware.heard():
-            sent.add(m.command if m.get_type() == "COMMAND_LONG" else m.get_type())
-            if m.get_type() == "SET_ATTITUDE_TARGET":
-                R = R_ned_world.T @ Rotation.from_quat(np.roll(m.q, -1)).as_matrix() @ flip
-                target = Command(t_ns, R, m.thrust / 0.45 * WEIGHT)
-        motors = target and autopilot.motors(target, 0.0, truth)
-        if controller.mode is Mode.FLYING:
-            worst = max(
-                worst, math.dist(truth.position - (0, 0, 0.194), controller.reference.position)
-            )
-    assert 0 < worst < 0.1 and truth.position[1] > 1
-    streams = {"HEARTBEAT", "TIMESYNC", "ODOMETRY", "SET_ATTITUDE_TARGET"}
-    assert sent - {mavlink.MAV_CMD_SET_MESSAGE_INTERVAL} == streams
+    plan = Plan("circle", 5, gust_m_s=2, autopilot=True, model=model)
+    loop, estimator = modelled_loop(plan, Settings())
+    loop.autopilot.model.hover_throttle, commands = 0.45, set()
+    while loop.ending is None:
+        loop.tick()
+        commands |= {m.command for m in loop.autopilot.port.received if hasattr(m, "command")}
+    paths = loop.log.paths(*estimator.first_pose)
+    assert loop.ending.value == "finished" and paths.truth.positions[-1, 1] > 1
+    assert paths.tracking_errors_m.max() < 0.1
+    assert commands == {mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, mavlink.MAV_CMD_REQUEST_MESSAGE}
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "value", "advice"),
+    [
+        (ARDUPILOT, "GUID_OPTIONS", 5, "13; at 5, thrust is read as a rate of climb"),
+        (ARDUPILOT, "GUID_TIMEOUT", 3.0, "0.5"),
+        (ARDUPILOT, "VISO_QUAL_MIN", 0, "50"),
+        (ARDUPILOT, "EK3_SRC1_POSZ", 6, "1"),
+        (PX4, "MAV_FWDEXTSP", 0, "1"),
+        (PX4, "COM_OF_LOSS_T", 5.0, "0.5"),
+        (PX4, "COM_OBL_RC_ACT", 7, "4; at 7"),
+        (PX4, "EKF2_HGT_REF", 3, "0"),
+    ],
+)
+def test_an_unsafe_parameter_is_named_with_the_value_to_set(kind, name, value, advice):
+    firmware = Firmware()
+    firmware.link.push_state(vehicle_state(0))
+    firmware.greet(kind=kind, **{name: value})
+    assert firmware.link.poll(0).problem.startswith(f"set {name} to {advice}")
+    firmware.greet(kind=kind)
+    assert not firmware.link.poll(1).problem
+
+
+def test_copters_angle_boost_is_taken_out_and_no_hand_back_is_warned_of():
+    firmware = Firmware()
+    firmware.link.push_state(vehicle_state(0))
+    firmware.greet(kind=ARDUPILOT, mode=20)
+    leaning = Rotation.from_euler("y", 60, degrees=True).as_matrix()
+    firmware.link.push_command(Command(0, leaning, 2 * WEIGHT))
+    assert "hand_back" in firmware.link.poll(0).warning
+    assert firmware.heard("SET_ATTITUDE_TARGET")[0].thrust == pytest.approx(0.5)
+
+
+def test_only_a_multirotors_own_heartbeat_counts():
+    firmware = Firmware()
+    firmware.greet(kind=ARDUPILOT, mode=4)
+    firmware.mav.srcComponent = mavlink.MAV_COMP_ID_GIMBAL
+    firmware.say("heartbeat", mavlink.MAV_TYPE_GIMBAL, ARDUPILOT, 0, 0, 4)
+    assert firmware.link.poll(0).offboard
+    firmware.mav.srcComponent = 1
+    for vehicle in (mavlink.MAV_TYPE_FIXED_WING, mavlink.MAV_TYPE_GROUND_ROVER):
+        firmware.say("heartbeat", vehicle, ARDUPILOT, ARMED, 4, 4)
+        status = firmware.link.poll(1)
+        assert not status.offboard and "no multirotor" in status.problem
+
+
+def test_odometry_is_slowed_where_it_would_be_forwarded_to_a_ground_station(caplog):
+    firmware = Firmware()
+    firmware.mav.srcSystem = 255
+    for t_ns in range(0, 2 * SECOND, SECOND // 200):
+        firmware.say("heartbeat", mavlink.MAV_TYPE_GCS, mavlink.MAV_AUTOPILOT_INVALID, 0, 0, 4)
+        firmware.link.push_state(vehicle_state(t_ns))
+        firmware.link.poll(t_ns)
+    assert len(firmware.heard("ODOMETRY")) == pytest.approx(20, abs=1)
+    assert caplog.text.count("SERIALn_OPTIONS to 1024") == 1

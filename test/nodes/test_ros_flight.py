@@ -18,6 +18,7 @@ from lumivo_ros.nodes.runtime import codec, topics
 from lumivo_ros.nodes.runtime.conversions import matrix, stamp_ns, xyz
 from lumivo_ros.nodes.runtime.messages import MapCorrection
 from lumivo_ros.nodes.runtime.node import qos
+from lumivo_ros.sim.closed_loop.model_autopilot import SAFE_PARAMETERS
 
 NODE = (sys.executable, "-m", "lumivo_ros.nodes")
 LEVEL = np.array([[0, 0, 1, 0], [0, -1, 0, 0], [1, 0, 0, 1], [0, 0, 0, 1.0]])  # EuRoC's IMU, 1 m up
@@ -82,7 +83,15 @@ def test_orders_go_by_radio_through_the_controller_to_the_autopilot(stranger, tm
         except BlockingIOError:
             armed, offboard = mavlink.MAV_MODE_FLAG_SAFETY_ARMED, 6 << 16
             beat = px4.heartbeat_encode(2, mavlink.MAV_AUTOPILOT_PX4, armed, offboard, 4)
-            for message in (beat, px4.attitude_encode(0, 0, 0, 0, 0, 0, 0)):
+            thrust = getattr(received.get("SET_ATTITUDE_TARGET"), "thrust", 0)
+            reports = [
+                px4.attitude_encode(0, 0, 0, 0, 0, 0, 0),
+                px4.attitude_target_encode(0, 0, [1, 0, 0, 0], 0, 0, 0, thrust),
+                px4.extended_sys_state_encode(0, mavlink.MAV_LANDED_STATE_IN_AIR),
+            ]
+            for name, value in SAFE_PARAMETERS["px4"].items():
+                reports.append(px4.param_value_encode(name.encode(), value, 9, 1, 0))
+            for message in (beat, *reports):
                 if "peer" in received:
                     line.sendto(message.pack(px4), received["peer"])
 
@@ -106,8 +115,9 @@ def test_orders_go_by_radio_through_the_controller_to_the_autopilot(stranger, tm
         assert not refusal.success and "idle" in refusal.message
 
         def engaged():
-            stranger.call("/lumivo/radio/engage")
-            time.sleep(0.5)
+            if not modes or modes[-1].data.startswith("idle"):
+                stranger.call("/lumivo/radio/engage")
+                time.sleep(0.5)
             return modes and modes[-1].data == "flying"
 
         controller.until(engaged, 60)
@@ -123,10 +133,11 @@ def test_orders_go_by_radio_through_the_controller_to_the_autopilot(stranger, tm
         ground.until(
             lambda: sent("earth", 1.0) and "'earth' is neither odom nor map" in ground.log, 30
         )
-        ground.until(lambda: sent("odom", 500.0) and "the vehicle says" in ground.log, 30)
+        # On a busy machine the lease may lapse, and only a new request renews it.
+        ground.until(lambda: engaged() and sent("odom", 500.0) and "geofence" in ground.log, 60)
 
         def leans_right():  # y = 1 in map is y = -2 in odom
             turn = attitudes[-1].quaternion
             return matrix(turn, turn)[1, 2] < -0.1
 
-        controller.until(lambda: sent("map", 1.0) and leans_right(), 30)
+        controller.until(lambda: engaged() and sent("map", 1.0) and leans_right(), 60)

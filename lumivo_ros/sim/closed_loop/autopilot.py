@@ -1,4 +1,4 @@
-"""A model of the autopilot under the controller."""
+"""The attitude loop of an autopilot."""
 
 import numpy as np
 

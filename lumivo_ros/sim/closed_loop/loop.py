@@ -1,35 +1,38 @@
 """The closed loop: sensors, estimator, controller, motors, and round again every 5 ms."""
 
-from collections import deque
 from collections.abc import Callable
 from enum import Enum
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from lumivo_ros.config import Settings
 from lumivo_ros.control.sliding import Law
 from lumivo_ros.control.stage import Controller
+from lumivo_ros.errors import LumivoError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import State
-from lumivo_ros.sim.closed_loop.autopilot import Autopilot
 from lumivo_ros.sim.closed_loop.ground_station import GroundStation
 from lumivo_ros.sim.closed_loop.log import FlightLog
 from lumivo_ros.sim.closed_loop.pilot import SafetyPilot
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.sim.closed_loop.world import SPARE_S, TICK_S, Readings, World
-from lumivo_ros.vehicle.airframe import heading
-from lumivo_ros.vehicle.commands import AutopilotStatus, Command, Mode, Request
+from lumivo_ros.vehicle.commands import Command, Mode, Request
+
+if TYPE_CHECKING:
+    from lumivo_ros.sim.closed_loop.linked import LinkedAutopilot
 
 _GIVE_UP_S = 25.0  # on an estimate that never becomes good
 _WIRE_TICKS = 6  # a command takes 30 ms to reach the autopilot
 _DOWN_S = 1.0  # on the floor in a blind descent, after which the pilot disarms
+_HELD_S = 3.0  # for which an autopilot holds the height before the flight counts as over
 
 
 class Ending(str, Enum):
     FINISHED = "finished"
     FAILSAFE_LANDING = "failsafe_landing"
     FAILSAFE_DESCENT = "failsafe_descent"
+    HANDED_BACK = "handed_back"
     CRASHED = "crashed"
     NEVER_ENGAGED = "never_engaged"
     OUT_OF_TIME = "out_of_time"
@@ -55,16 +58,13 @@ class ClosedLoop:
         self.plan, self.world, self._estimator = plan, world, estimator
         needed = plan.autopilot or not world.mount.inertial
         self.controller = Controller(rig, settings, needed, law)
-        if needed:
-            self.controller.push_autopilot(AutopilotStatus(True, armed=True, offboard=True))
+        self.autopilot = _linked(plan, rig, settings, world) if needed else None
         self.ground: GroundStation | None = GroundStation(plan, self.controller)
         self.log = FlightLog(world.mount)
         self.command: Command | None = None
         self._pilot = SafetyPilot(settings.control)
-        self._on_the_wire: deque[tuple[Command, float]] = deque(maxlen=_WIRE_TICKS + 1)
-        self._autopilot = Autopilot(settings.control) if needed else None
         self._motors: np.ndarray | None = None
-        self._yaw_offset = self._down_s = 0.0
+        self._held_s = self._down_s = 0.0
         self._engaged = self._descended = False
 
     def run(self, go_on: Callable[[float], bool] = lambda seconds: True) -> Ending:
@@ -79,15 +79,9 @@ class ClosedLoop:
         world, controller = self.world, self.controller
         readings = world.advance(self._motors)
         state = None if world.has_fault("dead_estimator") else self._estimator.estimate(readings)
-        if state is not None:
-            controller.push_state(state)
-            self._compare_headings(state)
-        if world.has_fault("dead_controller"):
-            controller.request(Request.DISENGAGE, world.clock_ns)  # it says nothing from now on
-        elif self.ground and not world.has_fault("lost_radio"):
-            self.ground.act(world.clock_ns)
-        self.command = controller.step(world.clock_ns)
-        self._motors = self._drive(self.command)
+        self.command = self._control(state)
+        self._engaged |= self.command is not None
+        self._motors = self._drive(state, self.command)
         self.log.add(world, controller, self.command, self._motors)
         self._descended |= controller.mode is Mode.DESCENDING
         down = controller.mode is Mode.DESCENDING and world.vehicle.on_ground
@@ -104,22 +98,48 @@ class ClosedLoop:
                 return Ending.FAILSAFE_DESCENT
             finished = self.ground is not None and self.ground.finished
             return Ending.FINISHED if finished else Ending.FAILSAFE_LANDING
+        if self._has_handed_back():
+            return Ending.HANDED_BACK
         if not self._engaged and seconds > _GIVE_UP_S:
             return Ending.NEVER_ENGAGED
         return Ending.OUT_OF_TIME if seconds > self.plan.seconds + SPARE_S else None
 
-    def _drive(self, command: Command | None) -> np.ndarray | None:
-        truth = self.world.vehicle.motion
-        if command is None:
-            return None if self._engaged else self._pilot.motors(self.world.t_ns, truth)
-        self._engaged = True
-        if self._autopilot:
-            self._on_the_wire.append((command, self._yaw_offset))
-            return self._autopilot.motors(*self._on_the_wire[0], truth)
-        return command.motors_rad_s
+    def _has_handed_back(self) -> bool:
+        if self.autopilot is None or not self._engaged or self.command is not None:
+            return False
+        return self.autopilot.model.landed or self._held_s > _HELD_S
 
-    def _compare_headings(self, state: State) -> None:
-        """As the link to a real autopilot does."""
-        if self._autopilot:
-            ours = self.world.mount.motion(state).R_odom_vehicle
-            self._yaw_offset = heading(self.world.vehicle.motion.R_odom_vehicle @ ours.T)
+    def _control(self, state: State | None) -> Command | None:
+        world, controller = self.world, self.controller
+        if state is not None:
+            controller.push_state(state)
+        if world.has_fault("dead_controller"):
+            controller.request(Request.DISENGAGE, world.clock_ns)  # it says nothing from now on
+        elif self.ground and not world.has_fault("lost_radio"):
+            self.ground.act(world.clock_ns)
+        return controller.step(world.clock_ns)
+
+    def _drive(self, state: State | None, command: Command | None) -> np.ndarray | None:
+        world, autopilot = self.world, self.autopilot
+        if autopilot is None and command is not None:
+            return command.motors_rad_s
+        if autopilot is None:
+            return None if self._engaged else self._pilot.motors(world.t_ns, world.vehicle.motion)
+        if state is not None:
+            autopilot.link.push_state(state)
+        if command is not None:
+            autopilot.link.push_command(command)
+        self.controller.push_autopilot(autopilot.link.poll(world.clock_ns))
+        held = self._engaged and command is None and not autopilot.model.is_landing
+        self._held_s = self._held_s + TICK_S if held else 0.0
+        return autopilot.motors(self.controller.mode)
+
+
+def _linked(plan: Plan, rig: Rig, settings: Settings, world: World) -> "LinkedAutopilot":
+    try:
+        from lumivo_ros.sim.closed_loop.linked import LinkedAutopilot
+    except ModuleNotFoundError as error:
+        raise LumivoError(
+            f"a flight under an autopilot needs {error.name}: pip install '.[link]'"
+        ) from None
+    return LinkedAutopilot(plan, rig, settings, world, _WIRE_TICKS)

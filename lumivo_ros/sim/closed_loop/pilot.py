@@ -11,7 +11,7 @@ from lumivo_ros.settings.control import ControlSettings
 from lumivo_ros.sim.closed_loop.dynamics import LEG_M
 from lumivo_ros.sim.closed_loop.world import TICK_S
 from lumivo_ros.vehicle.airframe import VehicleMotion
-from lumivo_ros.vehicle.commands import Reference
+from lumivo_ros.vehicle.commands import Command, Reference
 
 PILOT_AFTER_S = 3.0  # with no estimate by then, the estimator needs motion to start
 
@@ -26,6 +26,10 @@ class SafetyPilot:
         self._height = LEG_M + settings.limits.take_off_m
 
     def motors(self, t_ns: int, truth: VehicleMotion) -> np.ndarray | None:
+        command = self.command(t_ns, truth)
+        return None if command is None else command.motors_rad_s
+
+    def command(self, t_ns: int, truth: VehicleMotion) -> Command | None:
         t = t_ns / 1e9 - PILOT_AFTER_S
         if t < 0:
             return None
@@ -33,4 +37,4 @@ class SafetyPilot:
         place = np.array([0.0, 0.0, self._height]) + min(t / 2, 1.0) * np.array(weave)
         reference = self._shaper.advance(Target(place), TICK_S)
         thrust = self._steering.thrust(reference, truth, 0.0, TICK_S)
-        return self._steering.command(t_ns, thrust, reference, truth, TICK_S).motors_rad_s
+        return self._steering.command(t_ns, thrust, reference, truth, TICK_S)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class Plan:
     autopilot: bool = False  # an autopilot with its own IMU holds the attitude, and not our loop
     hazards: tuple[str, ...] = ()  # of HAZARDS
     faults: tuple[SensorFault, ...] = ()  # timed from take-off
+    model: Literal["px4", "copter"] = "px4"  # whose traits the modelled autopilot has
 
     def __post_init__(self) -> None:
         if self.path not in PATHS:

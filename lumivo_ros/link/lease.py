@@ -1,0 +1,83 @@
+"""Lumivo's authority over the vehicle, which lasts only while the autopilot confirms it."""
+
+import logging
+from collections import deque
+
+from lumivo_ros.vehicle.commands import Fault
+
+log = logging.getLogger(__name__)
+
+_TERM_NS = 500_000_000  # ten reports of the thrust; the shipped timeouts of both firmwares
+_COMMANDS_NS = 300_000_000  # shorter, so that a hand-back comes before the autopilot's timeout
+_OBEYED_NS = 200_000_000  # three reports may be lost
+_HAND_BACK_NS = 1_500_000_000  # spans a heartbeat, even of an autopilot that sends none on request
+_SAME_THRUST = 1e-6  # a few roundings of a 32-bit float
+_NEVER_NS = -(1 << 62)
+
+
+class Lease:
+    """It begins when targets go to an armed autopilot in a mode that follows them.
+
+    Both firmwares report the thrust that they apply, and under our targets that is the very number
+    that we sent. Each such report renews the lease. Whatever ends it changes `number`, and
+    commands that bear an old number are not sent. Times are steady.
+    """
+
+    def __init__(self, hands_back: bool) -> None:
+        self._hands_back = hands_back
+        self.number, self.lapse, self.held = 0, Fault.NONE, False
+        self._handed_over = False
+        self._sent: deque[tuple[int, float]] = deque()
+        self._target_ns = self._obeyed_ns = self._renewed_ns = self._abandoned_ns = _NEVER_NS
+        self._renewed_ms: int | None = None  # by the autopilot's clock
+
+    def is_obeyed(self, t_ns: int) -> bool:
+        return self.held and t_ns - self._obeyed_ns <= _OBEYED_NS
+
+    def owes_hand_back(self, t_ns: int) -> bool:
+        """Whether the commands have just stopped in the air, and nobody has taken over."""
+        return t_ns - self._abandoned_ns <= _HAND_BACK_NS
+
+    def is_active(self, t_ns: int) -> bool:
+        return t_ns - self._target_ns <= _COMMANDS_NS or self.owes_hand_back(t_ns)
+
+    def note_target(self, thrust: float, t_ns: int) -> None:
+        self._target_ns = t_ns
+        self._sent.append((t_ns, thrust))
+        while t_ns - self._sent[0][0] > _TERM_NS:
+            self._sent.popleft()
+        if self._handed_over and not self.held:
+            self.held, self._renewed_ns, self._renewed_ms = True, t_ns, None
+
+    def hear_mode(self, handed_over: bool, failsafe: bool) -> None:
+        self._handed_over = handed_over
+        if not handed_over:
+            self._abandoned_ns = _NEVER_NS
+            self._end(Fault.AUTHORITY_LOST if failsafe else Fault.PILOT_TOOK_OVER)
+
+    def hear_thrust(self, thrust: float, boot_ms: int, t_ns: int) -> None:
+        # Our steady time leaves out a stall of this process. The autopilot's clock does not.
+        if self._renewed_ms is not None and abs(boot_ms - self._renewed_ms) * 10**6 > _TERM_NS:
+            self._end(Fault.AUTHORITY_LOST)
+        # No thrust is also what Copter reports while it discards ours.
+        if thrust > 0 and any(abs(thrust - sent) < _SAME_THRUST for _, sent in self._sent):
+            self._obeyed_ns, self._renewed_ns, self._renewed_ms = t_ns, t_ns, boot_ms
+
+    def update(self, t_ns: int, on_ground: bool | None) -> None:
+        if not self.held:
+            return
+        if on_ground:  # where the motors may be spooling up, or get no thrust
+            self._renewed_ns, self._renewed_ms = t_ns, None
+        if t_ns - self._renewed_ns > _TERM_NS:
+            self._end(Fault.AUTHORITY_LOST)
+        elif t_ns - self._target_ns > _COMMANDS_NS:
+            self._end(Fault.CONTROLLER_SILENT)
+            if self._hands_back and not on_ground:
+                log.warning("the commands have stopped; handing the vehicle back")
+                self._abandoned_ns = t_ns
+
+    def _end(self, cause: Fault) -> None:
+        if self.held:
+            self.number, self.lapse, self.held = self.number + 1, cause, False
+            self._target_ns = self._obeyed_ns = _NEVER_NS
+            self._sent.clear()
