@@ -125,7 +125,8 @@ class Codec:
         return int(signing.timestamp)
 
 
-def heartbeat(kind: int, healthy: bool = True) -> Message:
+def heartbeat(kind: int, healthy: bool = True, custom_mode: int = 0) -> Message:
     """Of a component that is no autopilot."""
     state = mavlink.MAV_STATE_ACTIVE if healthy else mavlink.MAV_STATE_CRITICAL
-    return mavlink.MAVLink_heartbeat_message(kind, mavlink.MAV_AUTOPILOT_INVALID, 0, 0, state, 3)
+    nobody = mavlink.MAV_AUTOPILOT_INVALID
+    return mavlink.MAVLink_heartbeat_message(kind, nobody, 0, custom_mode, state, 3)

@@ -4,6 +4,7 @@ Each goal and request has a serial number: the ground's clock in milliseconds, m
 """
 
 import struct
+from enum import IntEnum
 
 import numpy as np
 from pymavlink.dialects.v20 import common as mavlink
@@ -27,6 +28,24 @@ _REQUESTS, _STATUSES, _MODES, _FAULTS = list(Request), list(Status), list(Mode),
 # 16-bit numbers; status, resets, mode and fault.
 _TELEMETRY = struct.Struct("<2I3f3h3hH4B")
 _PER_RADIAN, _PER_METRE = 1e4, 1e3
+# A ground station may drop telemetry of another length, or with a fault beyond the first ten. So
+# the verdict and the exact fault follow past `payload_length`, with the nearest of the ten within.
+_NEAREST_FAULTS = {
+    Fault.CAMERAS_FAILED: Fault.ESTIMATE_UNCERTAIN,
+    Fault.AUTHORITY_LOST: Fault.LINK_LOST,
+    Fault.CONTROLLER_SILENT: Fault.LINK_LOST,
+    Fault.NOT_READY: Fault.NONE,
+    Fault.STANDBY_EXPIRED: Fault.NONE,
+    Fault.TAKE_OFF_FAILED: Fault.NONE,
+}
+
+
+class Verdict(IntEnum):
+    """The controller's, on the last request."""
+
+    UNTOLD = 0
+    DONE = 1
+    REFUSED = 2
 
 
 def goal_message(goal: Goal, serial: int, system: int) -> Message:
@@ -73,7 +92,12 @@ def request_from(message: Message) -> tuple[Request, int] | None:
 
 
 def telemetry_message(
-    state: State | None, motion: VehicleMotion | None, mode: Mode, fault: Fault, heard: list[int]
+    state: State | None,
+    motion: VehicleMotion | None,
+    mode: Mode,
+    fault: Fault,
+    heard: list[int],
+    verdict: Verdict,
 ) -> Message:
     position, small, sigma_m, status, resets = np.zeros(3), np.zeros(6), 0.0, Status.STARTING, 0
     if state is not None and motion is not None:
@@ -86,22 +110,27 @@ def telemetry_message(
         *position,
         *np.clip(small.round(), -32767, 32767).astype(int),
         round(min(65535, _PER_METRE * sigma_m)),
-        *(_STATUSES.index(status), resets, _MODES.index(mode), _FAULTS.index(fault)),
+        *(_STATUSES.index(status), resets, _MODES.index(mode)),
+        _FAULTS.index(_NEAREST_FAULTS.get(fault, fault)),
     )
-    return mavlink.MAVLink_tunnel_message(*GROUND, 0, len(payload), list(payload.ljust(128, b"\0")))
+    payload += bytes([verdict, _FAULTS.index(fault) if fault in _NEAREST_FAULTS else 0])
+    padded = list(payload.ljust(128, b"\0"))
+    return mavlink.MAVLink_tunnel_message(*GROUND, 0, _TELEMETRY.size, padded)
 
 
-def telemetry_from(message: Message, t_ns: int) -> tuple[Telemetry, list[int]] | None:
-    """With the serial numbers of the last goal and request that the vehicle heard."""
+def telemetry_from(message: Message, t_ns: int) -> tuple[Telemetry, list[int], Verdict] | None:
+    """With the serial numbers of the last goal that was heard and the last request answered."""
     if message.payload_type != 0 or message.payload_length != _TELEMETRY.size:
         return None
     *numbers, status, resets, mode, fault = _TELEMETRY.unpack_from(bytes(message.payload))
+    verdict, exact_fault = message.payload[_TELEMETRY.size : _TELEMETRY.size + 2]
+    fault = exact_fault if 0 < exact_fault < len(_FAULTS) else fault
     if status >= len(_STATUSES) or mode >= len(_MODES) or fault >= len(_FAULTS):
         return None
     position, turn, velocity = np.reshape(numbers[2:11], (3, 3))
-    if not np.isfinite(position).all():
+    if not np.isfinite(position).all() or verdict > max(Verdict):
         return None
     R = Rotation.from_rotvec(turn / _PER_RADIAN).as_matrix()
     motion = position, R, velocity / _PER_METRE, numbers[11] / _PER_METRE
     telemetry = Telemetry(t_ns, *motion, _STATUSES[status], resets, _MODES[mode], _FAULTS[fault])
-    return telemetry, numbers[:2]
+    return telemetry, numbers[:2], Verdict(verdict)

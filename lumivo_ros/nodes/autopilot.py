@@ -36,6 +36,9 @@ class AutopilotComponent(CalibratedComponent):
         values: dict[str, object] = {
             "armed": status.armed,
             "offboard": status.offboard,
+            "obeyed": status.obeyed,
+            "on_ground": status.on_ground,
+            "hover_throttle": round(self._stage.hover_throttle, 3),
             "round_trip_s": self._stage.round_trip_s,
         }
         level = ERROR if not status.connected else WARN if status.problem else OK

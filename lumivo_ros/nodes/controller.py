@@ -22,6 +22,8 @@ from lumivo_ros.vehicle.commands import AutopilotStatus, Command, Fault, Refused
 log = logging.getLogger(__name__)
 
 _WATCH_S = 0.02  # it steps so often when no state comes
+_ALIVE_S = 0.2  # it tells the radio its mode as often as telemetry goes down by default
+_LATE_NS = 1_000_000_000  # after a stall, the ground may have given an order up
 _LINK_DEAD_NS = 1_000_000_000
 _CLOCK_LAG_NS = 100_000_000
 
@@ -51,6 +53,7 @@ class ControllerComponent(CalibratedComponent):
             node.listen(topics.AUTOPILOT, AutopilotStatus, self._take_autopilot)
         OrderDesk(node, topics.GOAL, topics.TRAJECTORY, self._obey)
         node.create_timer(_WATCH_S, self._watch)  # on ROS time, so it rests with a paused simulator
+        node.every(_ALIVE_S, self._answer)
         self._tell_mode()
 
     def health(self) -> Health:
@@ -86,11 +89,19 @@ class ControllerComponent(CalibratedComponent):
     def _take_uplink(self, uplink: Uplink) -> None:
         self._stage.hear_ground(self._now_ns())
         for order in uplink.orders:
+            refusal, serial = "", uplink.serial if isinstance(order, Request) else None
             try:
+                if abs(self._now_ns() - uplink.t_ns) > _LATE_NS:
+                    raise Refused("the order reached the controller too late")
                 self._obey(order)
             except Refused as error:
                 log.warning("refused from the radio: %s", error)
-                self._send_answer(Answer(self._stage.mode, self._stage.fault, str(error)))
+                refusal = str(error)
+            if refusal or serial is not None:
+                self._answer(refusal, serial)
+
+    def _answer(self, refusal: str = "", serial: int | None = None) -> None:
+        self._send_answer(Answer(self._stage.mode, self._stage.fault, refusal, serial))
 
     def _obey(self, order: Order) -> None:
         if not isinstance(order, Request) and order.frame == "map" and not self._located:
@@ -129,4 +140,4 @@ class ControllerComponent(CalibratedComponent):
             self._told = text
             log.info("the controller is %s", text)
             self._mode.publish(String(data=text))
-            self._send_answer(Answer(self._stage.mode, self._stage.fault))
+            self._answer()

@@ -9,7 +9,6 @@ from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.component import CalibratedComponent
 from lumivo_ros.nodes.runtime.health import OK, WARN, Health
 from lumivo_ros.nodes.runtime.node import ComponentNode
-from lumivo_ros.vehicle.commands import Fault, Mode
 
 POLL_S = 0.01
 
@@ -27,11 +26,10 @@ class RadioComponent(CalibratedComponent):
     def __init__(self, node: ComponentNode) -> None:
         super().__init__(node)
         self._port = open_port(self.settings.link.radio.port, "link.radio.port")
-        self._send, self._answer = node.sender(topics.ORDER), Answer(Mode.IDLE, Fault.NONE)
+        self._send = node.sender(topics.ORDER)
 
     def build(self, rig: Rig) -> None:
         self._stage = VehicleRadio(rig, self.settings, self._port)
-        self._stage.push_mode(self._answer.mode, self._answer.fault)
 
     def connect(self) -> None:
         self.node.listen(topics.STATE, State, lambda state: self._stage.push_state(state))
@@ -45,13 +43,14 @@ class RadioComponent(CalibratedComponent):
         self._port.close()
 
     def _take_answer(self, answer: Answer) -> None:
-        self._answer = answer
         self._stage.push_mode(answer.mode, answer.fault)
-        if answer.refusal:
+        if answer.serial is not None:
+            self._stage.answer(answer.serial, answer.refusal)
+        elif answer.refusal:
             self._stage.tell(answer.refusal)
 
     def _poll(self) -> None:
-        heard_ns = self._stage.heard_ns
-        orders = self._stage.poll(self.node.now_ns())
+        heard_ns, t_ns = self._stage.heard_ns, self.node.now_ns()
+        orders = self._stage.poll(t_ns)
         if orders or self._stage.heard_ns != heard_ns:
-            self._send(Uplink(orders))
+            self._send(Uplink(orders, t_ns, self._stage.last_request or 0))

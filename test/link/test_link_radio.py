@@ -19,7 +19,7 @@ from lumivo_ros.config import load_settings
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.link import radio_messages as wire
-from lumivo_ros.link.packets import Codec, read_key
+from lumivo_ros.link.packets import Codec, heartbeat, read_key
 from lumivo_ros.link.radio import GroundRadio, VehicleRadio
 from lumivo_ros.messages import Status
 from lumivo_ros.vehicle.airframe import about_z
@@ -45,6 +45,7 @@ class Pair:
         self.ground = GroundRadio(ground, clock=lambda: WALL_NS + self.t_ns)
         self.vehicle = VehicleRadio(euroc_rig(), vehicle, clock=lambda: WALL_NS + self.t_ns)
         self.air = Air(self.ends, bits_per_s, spoiled)
+        self.resets, self.refusal = 0, ""  # None for a controller that does not answer
 
     def run(self, seconds, stream=False, air=True):
         """A streamed goal's x is the time at which it was given."""
@@ -52,11 +53,15 @@ class Pair:
             self.t_ns += TICK_NS
             if stream and self.t_ns % 25_000_000 == 0:
                 self.ground.push_goal(Goal(np.array([self.t_ns / 1e9, 0, 1])), self.t_ns)
-            self.vehicle.push_state(vehicle_state(self.t_ns, (1, 2, 3), about_z(1), (0.5, 0, -1)))
+            motion = (1, 2, 3), about_z(1), (0.5, 0, -1)
+            self.vehicle.push_state(vehicle_state(self.t_ns, *motion, resets=self.resets))
             self.telemetry += self.ground.poll(self.t_ns)
             if air:
                 self.air.advance(TICK_NS / 1e9)
-            self.orders += [(self.t_ns / 1e9, order) for order in self.vehicle.poll(self.t_ns)]
+            for order in self.vehicle.poll(self.t_ns):
+                self.orders.append((self.t_ns / 1e9, order))
+                if isinstance(order, Request) and self.refusal is not None:
+                    self.vehicle.answer(self.vehicle.last_request, self.refusal)
 
 
 @pytest.fixture
@@ -136,6 +141,81 @@ def test_a_route_goes_up_as_setpoints(connect):
     assert [*last.position, *last.velocity] == pytest.approx([1, 0, 1, 0, 0, 0])
     with pytest.raises(Refused, match="not finite"):
         pair.ground.push_goal(Goal(np.full(3, np.nan)), pair.t_ns)
+
+
+@pytest.mark.parametrize(
+    ("refusal", "failure"), [("", ""), ("cannot land", "cannot land"), (None, "has not answered")]
+)
+def test_the_ground_learns_what_became_of_a_request(connect, refusal, failure):
+    pair = connect()
+    pair.refusal = refusal
+    pair.vehicle.tell("something else")
+    pair.run(0.3)
+    pair.ground.request(Request.LAND, pair.t_ns)
+    while pair.ground.is_waiting:
+        pair.run(0.1)
+    assert failure in pair.ground.failure and bool(failure) == bool(pair.ground.failure)
+
+
+def test_a_dead_controller_is_not_shown_as_flying(connect):
+    pair = connect()
+    pair.vehicle.push_mode(Mode.FLYING, Fault.NONE)
+    pair.run(2)
+    modes = [(news.mode, news.fault) for news in pair.telemetry]
+    assert (modes[0], modes[-1]) == (
+        (Mode.FLYING, Fault.NONE),
+        (Mode.IDLE, Fault.CONTROLLER_SILENT),
+    )
+    pair.ground.request(Request.LAND, pair.t_ns)
+    pair.run(0.5)
+    assert pair.ground.failure == "the controller is silent" and not pair.orders
+
+
+@pytest.mark.parametrize("fault", Fault)
+def test_any_fault_reaches_a_ground_station_that_knows_only_ten(fault):
+    message = wire.telemetry_message(None, None, Mode.IDLE, fault, [0, 0], wire.Verdict.DONE)
+    assert message.payload_length == 38 and message.payload[37] < 10
+    assert wire.telemetry_from(message, 0)[0].fault is fault
+
+
+def test_an_old_request_is_never_obeyed_however_old():
+    up, ground = Wire(), Codec(*wire.GROUND, [])
+    vehicle = VehicleRadio(euroc_rig(), load_settings(), up)
+
+    def obeys(request, serial):
+        up.incoming += ground.pack(wire.request_message(request, serial, 1))
+        return vehicle.poll(0) == [request]
+
+    assert obeys(Request.DISENGAGE, 1000) and obeys(Request.ENGAGE, 3_600_000)
+    assert not obeys(Request.DISENGAGE, 1000)
+    up.incoming += ground.pack(heartbeat(mavlink.MAV_TYPE_GCS, custom_mode=3_700_000))
+    assert not obeys(Request.DISENGAGE, 3_650_000)  # it was lost at the time
+
+
+def test_a_ground_station_whose_clock_was_set_back_is_still_obeyed(connect):
+    pair = connect()
+    pair.ground.request(Request.TAKE_OFF, 0)
+    pair.run(1)
+    pair.ground.close()
+    port = {"link.radio.port": f"{pair.ends[0].path}:57600"}
+    pair.ground = GroundRadio(load_settings(overrides=port), clock=lambda: WALL_NS - 3600 * 10**9)
+    pair.run(0.5)
+    pair.ground.request(Request.LAND, pair.t_ns)
+    pair.run(0.5)
+    assert [order for _, order in pair.orders] == [Request.TAKE_OFF, Request.LAND]
+
+
+@pytest.mark.parametrize("stream", [False, True])
+def test_a_route_or_a_stream_of_goals_ends_at_a_reset(connect, caplog, stream):
+    pair = connect()
+    pair.ground.push_route(Route(np.array([0.0, 9.0]), np.array([[0, 0, 1], [1, 0, 1]])), 0)
+    pair.run(1, stream)
+    pair.resets, pair.orders = 1, []
+    pair.run(2, stream)
+    assert not pair.orders and "the estimator has reset" in caplog.text
+    pair.run(1.2)
+    pair.run(0.3, stream=True)
+    assert pair.orders
 
 
 def test_setpoint_frames_worked_out_on_paper():

@@ -114,6 +114,8 @@ def test_orders_go_by_radio_through_the_controller_to_the_autopilot(stranger, tm
         refusal = stranger.call("/lumivo/land")
         assert not refusal.success and "idle" in refusal.message
 
+        ground.until(lambda: "idle" in stranger.call("/lumivo/radio/land").message, 60)
+
         def engaged():
             if not modes or modes[-1].data.startswith("idle"):
                 stranger.call("/lumivo/radio/engage")

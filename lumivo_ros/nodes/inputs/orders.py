@@ -27,15 +27,18 @@ class Uplink:
     """From the radio to the controller, whenever the ground was heard."""
 
     orders: list[Goal | Request]
+    t_ns: int = 0  # of arrival
+    serial: int = 0  # of the last request
 
 
 @dataclass(frozen=True)
 class Answer:
-    """From the controller to the radio."""
+    """From the controller to the radio: for each request or refusal, and several times a second."""
 
     mode: Mode
     fault: Fault
     refusal: str = ""
+    serial: int | None = None  # of the request that it answers
 
 
 def mode_text(mode: Mode, fault: Fault) -> str:

@@ -5,7 +5,7 @@ import re
 import tempfile
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from lumivo_ros.config import Settings
@@ -59,6 +59,7 @@ class Process:
     arguments: Sequence[str] = ()
     respawn: bool = True
     last: bool = False  # when it ends, so do all
+    refusal_ends_all: bool = True  # or else it is started again, as after a crash
 
 
 def stages(options: Options, settings: Settings, calibration: Rig | None) -> list[str]:
@@ -130,13 +131,17 @@ class Arguments:
                 [("goal", "radio/goal")] * by_radio + self.remappings,
                 ["-d", str(shipped_file("rviz/lumivo.rviz")), "-f", self.names.frame(frame)],
                 respawn=False,
+                refusal_ends_all=False,
             )
         ]
 
 
 def drone(given: Mapping[str, Any]) -> list[Process]:
     arguments = Arguments(given)
-    return arguments.on_board() + arguments.rviz()
+    # The vehicle may be in the air on the other nodes.
+    may_fly = arguments.options.control or arguments.options.autopilot
+    on_board = [replace(process, refusal_ends_all=not may_fly) for process in arguments.on_board()]
+    return on_board + arguments.rviz()
 
 
 def replay(given: Mapping[str, Any]) -> list[Process]:

@@ -49,7 +49,7 @@ def _actions(process: Process) -> list:
     )
 
     def ended(event: Any, context: Any) -> Shutdown | None:
-        refused = event.returncode == REFUSED and process.executable != RVIZ
+        refused = event.returncode == REFUSED and process.refusal_ends_all
         if (process.last or refused) and not context.is_shutdown:
             return Shutdown(reason=f"{process.executable} has ended")
         return None

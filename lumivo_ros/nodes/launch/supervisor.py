@@ -57,9 +57,10 @@ class Supervisor:
                     if (code := child.poll()) is None:
                         continue
                     del self.children[name]
-                    if self._processes[name].last or (code == REFUSED and name != RVIZ):
+                    process = self._processes[name]
+                    if process.last or (code == REFUSED and process.refusal_ends_all):
                         return code if code >= 0 else 128 - code
-                    if self._processes[name].respawn:
+                    if process.respawn:
                         text = "%s ended with code %d; starting it again"
                         log.warning(text, name, code, extra={"always": True})
                         young = time.monotonic() - self._started[name] < _YOUNG_S

@@ -66,7 +66,7 @@ STATE = Topic("internal/state", CODEC, "tracker to controller and links", 2)
 COMMAND = Topic("internal/command", CODEC, "controller to autopilot", 2)
 AUTOPILOT = Topic("internal/autopilot", CODEC, "autopilot to controller", 1)
 ORDER = Topic("internal/order", CODEC, "radio to controller")
-ANSWER = Topic("internal/answer", CODEC, "controller to radio: its mode and refusals", 4, True)
+ANSWER = Topic("internal/answer", CODEC, "controller to radio: its mode and answers", 4, True)
 
 TOPICS = [value for value in list(globals().values()) if isinstance(value, Topic)]
 
