@@ -74,7 +74,7 @@ class AutopilotLink:
         self._heartbeat: Message | None = None
         self._latest: dict[str, tuple[int, Message]] = {}  # by type, with the steady time
         self._counts: Counter[int] = Counter()  # of each stream, in this second
-        self._sent_ns = self._asked_ns = self._ground_ns = _NEVER_NS
+        self._sent_ns = self._ground_ns = _NEVER_NS
         self._clock = SteadyClock(_FRESH_NS * 1e-9)  # a step of the clock is no silence
         self._now_ns, self._warned = 0, False
         self._headings, self._lease = Headings(), Lease(self._settings.hand_back != "none")
@@ -160,7 +160,6 @@ class AutopilotLink:
 
     def _keep_in_touch(self, t_ns: int, healthy: bool) -> None:
         self._send(heartbeat(mavlink.MAV_TYPE_ONBOARD_CONTROLLER, healthy))
-        self._asked_ns = t_ns
         self._send(mavlink.MAVLink_timesync_message(0, t_ns))
         if self._heartbeat is not None:
             self._ask_for_streams()
@@ -174,6 +173,7 @@ class AutopilotLink:
     def _ask_questions(self, t_ns: int, urgent: bool) -> None:
         if urgent or (self._lease.is_active(self._now_ns) and self._modes.due(t_ns)):
             self._send_command(mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_HEARTBEAT)
+            self._send(mavlink.MAVLink_timesync_message(0, t_ns))
         if self._readings.due(t_ns):
             for name in self._parameters.to_read():
                 ask = mavlink.MAVLink_param_request_read_message
@@ -214,8 +214,10 @@ class AutopilotLink:
             self._hear_heartbeat(message)
         elif kind == "TIMESYNC" and message.tc1 == 0:
             self._send(mavlink.MAVLink_timesync_message(t_ns, message.ts1))
-        elif kind == "TIMESYNC" and message.ts1 == self._asked_ns:
-            self.round_trip_s = (t_ns - message.ts1) * 1e-9
+        elif kind == "TIMESYNC" and 0 <= (trip_ns := t_ns - message.ts1) <= _SILENCE_NS:
+            self.round_trip_s = trip_ns * 1e-9
+            if self._on_ground:
+                self._lease.hear_reply_on_ground(self._now_ns - trip_ns)
         elif kind == "PARAM_VALUE":
             self._parameters.hear(message)
         elif kind == "ATTITUDE":
@@ -223,7 +225,7 @@ class AutopilotLink:
             ours = None if state is None else self._mount.motion(state).R_odom_vehicle
             self._headings.hear(message, ours)
         elif kind == "ATTITUDE_TARGET":
-            self._lease.hear_thrust(message.thrust, message.time_boot_ms, self._now_ns)
+            self._lease.hear_thrust(message.thrust, message.time_boot_ms)
             upright = 1.0 if self._parameters.angle_boost else self._headings.upright
             climb = self._climb_m_s if self._on_ground is False else None
             self._hover.hear(message.time_boot_ms, message.thrust * upright, climb)

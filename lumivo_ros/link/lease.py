@@ -9,7 +9,7 @@ log = logging.getLogger(__name__)
 
 _TERM_NS = 500_000_000  # ten reports of the thrust; the shipped timeouts of both firmwares
 _COMMANDS_NS = 300_000_000  # shorter, so that a hand-back comes before the autopilot's timeout
-_OBEYED_NS = 200_000_000  # three reports may be lost
+_OBEYED_NS = 250_000_000  # a round trip of 0.1 s, and two reports may be lost
 _HAND_BACK_NS = 1_500_000_000  # spans a heartbeat, even of an autopilot that sends none on request
 _SAME_THRUST = 1e-6  # a few roundings of a 32-bit float
 _NEVER_NS = -(1 << 62)
@@ -19,7 +19,8 @@ class Lease:
     """It begins when targets go to an armed autopilot in a mode that follows them.
 
     Both firmwares report the thrust that they apply, and under our targets that is the very number
-    that we sent. Each such report renews the lease. Whatever ends it changes `number`, and
+    that we sent. Such a report renews the lease from when that target was sent, since an autopilot
+    goes on applying the last one that reached it. Whatever ends the lease changes `number`, and
     commands that bear an old number are not sent. Times are steady.
     """
 
@@ -55,19 +56,23 @@ class Lease:
             self._abandoned_ns = _NEVER_NS
             self._end(Fault.AUTHORITY_LOST if failsafe else Fault.PILOT_TOOK_OVER)
 
-    def hear_thrust(self, thrust: float, boot_ms: int, t_ns: int) -> None:
+    def hear_thrust(self, thrust: float, boot_ms: int) -> None:
         # Our steady time leaves out a stall of this process. The autopilot's clock does not.
         if self._renewed_ms is not None and abs(boot_ms - self._renewed_ms) * 10**6 > _TERM_NS:
             self._end(Fault.AUTHORITY_LOST)
+        sent_ns = [t_ns for t_ns, sent in self._sent if abs(thrust - sent) < _SAME_THRUST]
         # No thrust is also what Copter reports while it discards ours.
-        if thrust > 0 and any(abs(thrust - sent) < _SAME_THRUST for _, sent in self._sent):
-            self._obeyed_ns, self._renewed_ns, self._renewed_ms = t_ns, t_ns, boot_ms
+        if thrust > 0 and sent_ns and sent_ns[-1] > self._obeyed_ns:
+            self._obeyed_ns, self._renewed_ms = sent_ns[-1], boot_ms
+            self._renewed_ns = max(self._renewed_ns, self._obeyed_ns)
+
+    def hear_reply_on_ground(self, asked_ns: int) -> None:
+        """There the motors may be spooling up or get no thrust, so any round trip renews it."""
+        self._renewed_ns, self._renewed_ms = max(self._renewed_ns, asked_ns), None
 
     def update(self, t_ns: int, on_ground: bool | None) -> None:
         if not self.held:
             return
-        if on_ground:  # where the motors may be spooling up, or get no thrust
-            self._renewed_ns, self._renewed_ms = t_ns, None
         if t_ns - self._renewed_ns > _TERM_NS:
             self._end(Fault.AUTHORITY_LOST)
         elif t_ns - self._target_ns > _COMMANDS_NS:
