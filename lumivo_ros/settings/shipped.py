@@ -5,14 +5,17 @@ from pathlib import Path
 from lumivo_ros.errors import SettingsError
 
 
-def shipped_configs() -> dict[str, Path]:
+def config_folder() -> Path:
     package = Path(__file__).resolve().parents[1]
     if (package.parent / "package.xml").is_file():
         folders = [package.parent / "config"]
     else:
         folders = [prefix / "share" / package.name / "config" for prefix in package.parents]
-    nearest = next((folder for folder in folders if folder.is_dir()), folders[0])
-    return {file.stem: file for file in sorted(nearest.glob("*.yaml"))}
+    return next((folder for folder in folders if folder.is_dir()), folders[0])
+
+
+def shipped_configs() -> dict[str, Path]:
+    return {file.stem: file for file in sorted(config_folder().glob("*.yaml"))}
 
 
 def find_config(name: str | Path) -> Path:
