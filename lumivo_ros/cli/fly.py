@@ -1,6 +1,8 @@
 """`lumivo fly`."""
 
+from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +10,7 @@ import click
 
 from lumivo_ros.cli.options import chosen_settings, settings_options
 from lumivo_ros.console import INTERRUPTED, stop_requests
+from lumivo_ros.errors import LumivoError
 from lumivo_ros.report.folder import prepare_folder
 from lumivo_ros.report.progress import progress_bar
 
@@ -38,6 +41,12 @@ _EXIT_CODES = {"crashed": 1, "never_engaged": 1, "out_of_time": 1, "interrupted"
 @click.option("--gust", "gust_m_s", metavar="M_PER_S", default=1.0, help="The peak of each gust.")
 @click.option("--autopilot", is_flag=True, help="Let a modelled autopilot hold the attitude.")
 @click.option(
+    "--firmware",
+    metavar="PATH",
+    type=Path,
+    help="Fly under your software-in-the-loop build of ArduCopter or PX4: its program or checkout.",
+)
+@click.option(
     "--hazard",
     "hazards",
     metavar="LIST",
@@ -56,6 +65,7 @@ _EXIT_CODES = {"crashed": 1, "never_engaged": 1, "out_of_time": 1, "interrupted"
 def fly(
     out: Path,
     sensors: str,
+    firmware: Path | None,
     hazards: str,
     faults: tuple[str, ...],
     preset: str,
@@ -77,6 +87,7 @@ def fly(
     rig = simulated_rig(sensors)
     plan.check(settings.control)
     check_faults(plan.faults, rig)
+    flight = onboard.fly if firmware is None else _under_firmware(firmware, out)
     prepare_folder(out)
 
     load_kernels(partial(compile_kernels, settings, rig))
@@ -86,13 +97,25 @@ def fly(
             progress(int(seconds), int(max(plan.seconds + TAKE_OFF_AND_LANDING_S, seconds)))
             return not stop.is_set()
 
-        flown = onboard.fly(plan, rig, settings, go_on)
+        flown = flight(plan, rig, settings, go_on)
 
     from lumivo_ros.sim.closed_loop.results import write_flight
 
     page = write_flight(out, flown).resolve()
+    if firmware is not None and flown.ending.value == "never_engaged":
+        for seconds, who, what in flown.timeline:
+            click.echo(f"{seconds:6.2f} s  {who}: {what}")
     click.echo(f"{_headline(flown.summary)}\nreport: {page}")
     return _EXIT_CODES.get(flown.ending.value, 0)
+
+
+def _under_firmware(path: Path, out: Path) -> Callable[..., Any]:
+    if find_spec("pymavlink") is None or find_spec("serial") is None:
+        raise LumivoError("--firmware needs the extra `link`: pip install '.[link]'")
+    from lumivo_ros.sim.closed_loop.firmware.builds import find_build
+    from lumivo_ros.sim.closed_loop.firmware.flight import fly_firmware
+
+    return partial(fly_firmware, find_build(path), console=out / "firmware.log")
 
 
 def _headline(summary: dict[str, Any]) -> str:

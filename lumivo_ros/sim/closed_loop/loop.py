@@ -33,6 +33,8 @@ class Ending(str, Enum):
     FAILSAFE_LANDING = "failsafe_landing"
     FAILSAFE_DESCENT = "failsafe_descent"
     HANDED_BACK = "handed_back"
+    PILOT_LANDING = "pilot_landing"
+    STAYED_DOWN = "stayed_down"  # the pilot used the kill switch before take-off
     CRASHED = "crashed"
     NEVER_ENGAGED = "never_engaged"
     OUT_OF_TIME = "out_of_time"

@@ -14,15 +14,16 @@ from lumivo_ros.recordings.trajectory import Trajectory
 from lumivo_ros.report.keeper import Keeper
 from lumivo_ros.report.outcome import Outcome
 from lumivo_ros.report.stamps import ClockSteps
-from lumivo_ros.sim.closed_loop.log import MODES, Paths, chatter, rms
+from lumivo_ros.sim.closed_loop.log import MODES, FlightLog, Paths, chatter, rms
 from lumivo_ros.sim.closed_loop.loop import ClosedLoop, Ending
 from lumivo_ros.sim.closed_loop.plan import Plan
+from lumivo_ros.sim.closed_loop.timeline import TimelineEntry
 from lumivo_ros.sim.closed_loop.world import Readings, World
 from lumivo_ros.sim.faults import FaultInjector
 from lumivo_ros.sync.images import sensor_messages
 from lumivo_ros.vehicle.commands import Fault
 
-_SHORTEST_S = 0.5  # an interrupted flight still needs some frames to report on
+SHORTEST_S = 0.5  # an interrupted flight still needs some frames to report on
 
 
 class PipelineEstimator:
@@ -49,6 +50,8 @@ class Flown:
     paths: Paths
     blackouts: list[tuple[float, float]]
     outcome: Outcome  # of the estimator
+    timeline: tuple[TimelineEntry, ...] = ()
+    firmware: str | None = None  # its name and version
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -72,6 +75,8 @@ class Flown:
             "tracking_max_m": float(tracking.max()) if len(tracking) else None,
             "chatter": chatter(ticks),
             "modes": [[int(t["t_ns"]) / 1e9, MODES[t["mode"]].value] for t in changes],
+            "firmware": self.firmware,
+            "timeline": [list(entry) for entry in self.timeline],
         }
 
 
@@ -81,16 +86,28 @@ def fly(
     rig = settings.rig_in_use(rig)
     world, estimator = World(plan, rig, settings), PipelineEstimator(rig, settings)
     loop = ClosedLoop(plan, rig, settings, world, estimator)
-    ending = loop.run(lambda seconds: go_on(seconds) or seconds < _SHORTEST_S)
+    ending = loop.run(lambda seconds: go_on(seconds) or seconds < SHORTEST_S)
+    return flown(plan, ending, loop.controller.fault, loop.log, world, estimator)
+
+
+def flown(
+    plan: Plan,
+    ending: Ending,
+    fault: Fault,
+    log: FlightLog,
+    world: World,
+    estimator: PipelineEstimator,
+) -> Flown:
+    """What is kept of a flight that has ended."""
     name = f"simulated flight: {plan.path}, light {plan.light}"
     outcome = estimator.keeper.outcome(name, estimator.cpu_s, ending is Ending.INTERRUPTED, None)
     outcome = _on_true_time(outcome, world.faults)
     live = outcome.live
     first = (int(live.t_ns[0]), live.poses[0]) if len(live) else (0, world.mount.T_vehicle_body)
-    paths = loop.log.paths(*first)
+    paths = log.paths(*first)
     outcome = replace(outcome, truth=paths.truth)
     blackouts = [spell for spell in world.lighting.blackouts if spell[0] * 1e9 < world.t_ns]
-    return Flown(plan, ending, loop.controller.fault, loop.log.ticks(), paths, blackouts, outcome)
+    return Flown(plan, ending, fault, log.ticks(), paths, blackouts, outcome)
 
 
 def _on_true_time(outcome: Outcome, faults: FaultInjector) -> Outcome:

@@ -1,5 +1,6 @@
 """A flight's files: those of any run, with the true and wanted paths and more plots."""
 
+from html import escape
 from pathlib import Path
 
 import matplotlib
@@ -20,7 +21,7 @@ from lumivo_ros.report.axes import (
     to_svg,
 )
 from lumivo_ros.report.files import write_results
-from lumivo_ros.report.markup import inline_plots, quantity, tiles
+from lumivo_ros.report.markup import inline_plots, quantity, table, tiles
 from lumivo_ros.sim.closed_loop.log import in_mode
 from lumivo_ros.sim.closed_loop.onboard import Flown
 from lumivo_ros.vehicle.commands import Fault, Mode
@@ -64,7 +65,7 @@ def _sections(flown: Flown) -> str:
         "Gusts": quantity(flown.plan.gust_m_s, "m/s"),
     }
     return f"""
-{tiles(headlines)}
+{tiles(headlines)}{_time_line(flown)}
 <div class="pair">
 <section><h2>Flight from above</h2>{plots["paths from above"]}</section>
 <section><h2>Flight from the side</h2>{plots["paths from the side"]}</section>
@@ -75,6 +76,14 @@ position and yaw at the first pose; nothing is fitted. Yellow marks predicted po
 {plots["errors"]}{plots["light"]}</section>
 <section><h2>Commands</h2>{plots["attitude"]}{plots["thrust"]}{plots["motors"]}</section>
 """
+
+
+def _time_line(flown: Flown) -> str:
+    if not flown.timeline:
+        return ""
+    rows = [[f"{seconds:.2f}", escape(who), escape(what)] for seconds, who, what in flown.timeline]
+    title = f"Time line of modes, under {escape(str(flown.firmware))}"
+    return f"<section><h2>{title}</h2>{table(['Seconds', 'Who', 'What'], rows)}</section>"
 
 
 def _paths(flown: Flown, axis: int, label: str) -> Axes:
