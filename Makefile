@@ -11,7 +11,7 @@ WHEELS_FIT := import platform, sys; \
 	print(',ros-wheels' * (platform.machine() == 'x86_64' and sys.platform == 'linux' and sys.version_info < (3, 14)))
 ROS_EXTRA := $(if $(ROS_DISTRO)$(wildcard /opt/ros/*/setup.sh),,$(shell $(PYTHON) -c "$(WHEELS_FIT)"))
 
-.PHONY: demo test test-arm test-humble test-jazzy setup bench reference weights-for-tests
+.PHONY: demo test test-arm test-humble test-jazzy setup bench drills reference weights-for-tests
 
 demo: .venv/.runtime
 	$(BIN)/lumivo fly --out out/demo --light switched --seconds 20
@@ -32,9 +32,14 @@ test-humble test-jazzy: test-%: weights-for-tests
 setup: .venv/.extras
 
 bench: setup weights-for-tests
-	@failed=; for script in bench/*.py; do \
+	@failed=; for script in $(filter-out bench/drills.py,$(sort $(wildcard bench/*.py))); do \
 		echo "== $$script"; $(BIN)/python $$script || failed="$$failed $$script"; \
 	done; test -z "$$failed" || { echo "failed:$$failed"; exit 1; }
+
+# On your own software-in-the-loop builds: make drills FIRMWARE="~/ardupilot ~/PX4-Autopilot"
+drills: setup
+	@test -n "$(FIRMWARE)" || { echo 'name the builds: make drills FIRMWARE="PATH ..."'; exit 2; }
+	$(BIN)/python bench/drills.py $(FIRMWARE)
 
 reference: setup
 	$(BIN)/python -m lumivo_ros.nodes.launch.reference > docs/reference.md
