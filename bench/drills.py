@@ -32,7 +32,7 @@ WHOLE = (
     Ending.FINISHED,
     Ending.FAILSAFE_LANDING,
     Ending.FAILSAFE_DESCENT,
-    Ending.AUTOPILOT_LANDING,
+    Ending.HANDED_BACK,
     Ending.PILOT_LANDING,
 )
 

@@ -174,6 +174,7 @@ class FirmwareLoop:
         note(t_ns, "Lumivo", controller.mode.value + cause)
         note(t_ns, "pilot", self._pilot.task.value)
         note(t_ns, "pilot", "uses the kill switch" if transmitter.kill else "", "kill")
-        note(t_ns, name, f"{transmitter.mode}, {'armed' if transmitter.armed else 'disarmed'}")
+        armed = "armed" if transmitter.armed else "disarmed"
+        note(t_ns, name, transmitter.mode and f"{transmitter.mode}, {armed}")
         for text in texts:
             note(t_ns, name, f'"{text}"', subject=text)  # once, however often it is said
