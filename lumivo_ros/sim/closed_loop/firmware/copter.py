@@ -33,7 +33,7 @@ _MODES = {0: "Stabilize", 2: "AltHold", 4: "Guided", 6: "RTL", 9: "Land", 20: "G
 
 class ArduCopter(Firmware):
     name = "ArduCopter"
-    boot_s = 20.0
+    boot_s = 23.0  # until its checks let it arm
     altitude_mode, lumivo_mode = "AltHold", "Guided_NoGPS"
     forward_stick = -1
     needs_origin = True

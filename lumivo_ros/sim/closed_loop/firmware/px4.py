@@ -56,7 +56,7 @@ _ANSWER_S = 2.0  # by the wall clock, after which a step is taken to have had no
 
 class Px4(Firmware):
     name = "PX4"
-    boot_s = 4.0
+    boot_s = 4.0  # until its estimator has found the tilt
     altitude_mode, lumivo_mode = "Altitude", "Offboard"
     forward_stick = 1
     needs_origin = False  # with one, it would ask for a compass
