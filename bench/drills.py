@@ -25,7 +25,7 @@ from lumivo_ros.sim.rigs import half_resolution, simulated_rig  # noqa: E402
 FLIGHT_S, DRILL_S = 15.0, 5.0  # along the path
 # Seconds after take-off. The climb takes about 2.5 s, and the way down as long.
 PHASES = {"take-off": 0.5, "cruise": 5.0, "landing": DRILL_S + 3.5}
-GAP_S = 3.0  # longer than the link waits for a heartbeat
+GAPS_S = (1.0, 5.0)  # shorter and longer than either end waits for a heartbeat
 # These do not depend on what the cameras see, and are flown on the modelled estimate.
 NOT_OF_SENSORS = ("dead_estimator", "dead_controller", "lost_radio")
 WHOLE = (
@@ -70,7 +70,10 @@ def drills() -> list[Drill]:
         *chosen,
         Drill("take-over", script=Script(take_over_s=cruise_s), endings=(Ending.PILOT_LANDING,)),
         Drill("kill switch", script=Script(kill_on_ground=True), endings=(Ending.STAYED_DOWN,)),
-        Drill("cable gap", script=Script(cable_gap_s=(cruise_s, cruise_s + GAP_S))),
+        *(
+            Drill(f"cable gap of {s:g} s", script=Script(cable_gap_s=(cruise_s, cruise_s + s)))
+            for s in GAPS_S
+        ),
         Drill("hover throttle 25 % low", hover_error=-0.25),
         Drill("hover throttle 25 % high", hover_error=0.25),
     ]

@@ -159,7 +159,9 @@ class AutopilotLink:
         return self._odometry.due(t_ns) and (not forwarded or self._shared.due(t_ns))
 
     def _keep_in_touch(self, t_ns: int, healthy: bool) -> None:
-        self._send(heartbeat(mavlink.MAV_TYPE_ONBOARD_CONTROLLER, healthy))
+        # Copter has no failsafe for missing targets. This silence sets off the one that it has.
+        if not self._lease.left_unflown:
+            self._send(heartbeat(mavlink.MAV_TYPE_ONBOARD_CONTROLLER, healthy))
         self._send(mavlink.MAVLink_timesync_message(0, t_ns))
         if self._heartbeat is not None:
             self._ask_for_streams()

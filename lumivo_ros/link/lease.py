@@ -27,7 +27,7 @@ class Lease:
     def __init__(self, hands_back: bool) -> None:
         self._hands_back = hands_back
         self.number, self.lapse, self.held = 0, Fault.NONE, False
-        self._handed_over = False
+        self._handed_over = self._ran_out = False
         self._sent: deque[tuple[int, float]] = deque()
         self._target_ns = self._obeyed_ns = self._renewed_ns = self._abandoned_ns = _NEVER_NS
         self._renewed_ms: int | None = None  # by the autopilot's clock
@@ -38,6 +38,11 @@ class Lease:
     def owes_hand_back(self, t_ns: int) -> bool:
         """Whether the commands have just stopped in the air, and nobody has taken over."""
         return t_ns - self._abandoned_ns <= _HAND_BACK_NS
+
+    @property
+    def left_unflown(self) -> bool:
+        """Whether it ran out, and the autopilot has waited for targets ever since."""
+        return self._ran_out and not self.held
 
     def is_active(self, t_ns: int) -> bool:
         return t_ns - self._target_ns <= _COMMANDS_NS or self.owes_hand_back(t_ns)
@@ -53,7 +58,7 @@ class Lease:
     def hear_mode(self, handed_over: bool, failsafe: bool) -> None:
         self._handed_over = handed_over
         if not handed_over:
-            self._abandoned_ns = _NEVER_NS
+            self._abandoned_ns, self._ran_out = _NEVER_NS, False
             self._end(Fault.AUTHORITY_LOST if failsafe else Fault.PILOT_TOOK_OVER)
 
     def hear_thrust(self, thrust: float, boot_ms: int) -> None:
@@ -85,4 +90,5 @@ class Lease:
         if self.held:
             self.number, self.lapse, self.held = self.number + 1, cause, False
             self._target_ns = self._obeyed_ns = _NEVER_NS
+            self._ran_out = self._handed_over and cause is Fault.AUTHORITY_LOST
             self._sent.clear()

@@ -42,6 +42,21 @@ def test_the_invariants_hold_in_drawn_flights(seed):
     RandomFlight(seed).run()
 
 
+def test_after_a_gap_copter_hears_no_heartbeat_until_it_leaves_guided():
+    loop, _ = hovering("copter")
+    autopilot, heard = loop.autopilot, []
+    autopilot.cable.cut_up = True
+    fly_for(loop, 0.7)
+    autopilot.cable.cut_up = False
+    send = autopilot.cable.write
+    autopilot.cable.write = lambda packet: (heard.append(packet[7:10] == bytes(3)), send(packet))
+    fly_for(loop, 1.2)
+    assert heard and not any(heard)
+    autopilot.model.select(ModelMode.ALTITUDE)
+    fly_for(loop, 1.2)
+    assert any(heard)
+
+
 @pytest.mark.parametrize("model", ["px4", "copter"])
 def test_a_gap_on_the_cable_ends_the_lease_until_a_person_engages(model):
     loop, _ = hovering(model)

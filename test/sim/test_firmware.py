@@ -10,7 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.stand_in_firmware import install
+
+pytest.importorskip("pymavlink")
+
+from stand_in_firmware import install
 
 from lumivo_ros.cli.main import main
 from lumivo_ros.config import Settings
@@ -80,6 +83,15 @@ def test_copter_gets_four_frames_a_tick_in_its_own_axes(tmp_path, monkeypatch, f
     serials = [options[f"serial{i}"] for i in range(9)]
     assert all(re.fullmatch(r"none:|tcpclient:127\.0\.0\.1:\d+", serial) for serial in serials)
     assert start["receiver_held"] and options["sysid"] == "7"
+
+
+def test_copters_sticks_are_a_receivers_packet(tmp_path):
+    from pymavlink.dialects.v20 import development
+
+    packet = stand_in(tmp_path, "arducopter").sticks([1000, 1500, 1750, 2000] * 2)
+    message = development.MAVLink(None).decode(bytearray(packet))
+    assert (message.get_type(), message.count) == ("RADIO_RC_CHANNELS", 8)
+    assert message.channels[:4] == [-3200, 0, 1600, 3200]
 
 
 def test_px4_gets_time_to_start_and_then_one_sample_a_tick(tmp_path):

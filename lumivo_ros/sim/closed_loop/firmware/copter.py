@@ -7,11 +7,12 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
+from pymavlink.dialects.v20 import common as mavlink
 
 from lumivo_ros.link.frames import quaternion_wxyz
 from lumivo_ros.settings.control import GRAVITY, VehicleSettings
 from lumivo_ros.sim.closed_loop.firmware.cables import LOOPBACK, TcpCable, bound_socket
-from lumivo_ros.sim.closed_loop.firmware.lockstep import HOME, Firmware, NedMotion
+from lumivo_ros.sim.closed_loop.firmware.lockstep import GROUND_SYSTEM, HOME, Firmware, NedMotion
 from lumivo_ros.sim.closed_loop.firmware.parameters import (
     KILL_CHANNEL,
     ROTOR_COUNTS,
@@ -28,6 +29,8 @@ _LOW_US, _RANGE_US = 1000, 1000
 _SPIN_MIN, _SPIN_MAX = 0.15, 0.95  # its defaults: the signals of no thrust and of full thrust
 _SPAN = _SPIN_MAX**2 - _SPIN_MIN**2  # of the rotors' thrust, between the two
 _SERIAL_PORTS = 9
+# RADIO_RC_CHANNELS is not in the common dialect: its number, its checksum's seed, and its scale.
+_RADIO_ID, _RADIO_SEED, _STEPS_PER_US = 420, 20, 32 / 5
 _MODES = {0: "Stabilize", 2: "AltHold", 4: "Guided", 6: "RTL", 9: "Land", 20: "Guided_NoGPS"}
 
 
@@ -48,6 +51,16 @@ class ArduCopter(Firmware):
     def mode_numbers(self, name: str) -> Sequence[int]:
         return [number for number, known in _MODES.items() if known == name]
 
+    def sticks(self, pulses_us: Sequence[int]) -> bytes:
+        """RADIO_RC_CHANNELS, as from a receiver. It takes an override only from Lumivo's system."""
+        channels = [round((pulse - _LOW_US - _RANGE_US / 2) * _STEPS_PER_US) for pulse in pulses_us]
+        to = self.system_id, mavlink.MAV_COMP_ID_AUTOPILOT1
+        payload = struct.pack(f"<IHBBB{len(channels)}h", 0, 0, *to, len(channels), *channels)
+        sender = GROUND_SYSTEM, mavlink.MAV_COMP_ID_TELEMETRY_RADIO
+        packet = bytes([len(payload), 0, 0, 0, *sender]) + _RADIO_ID.to_bytes(3, "little") + payload
+        checksum: int = mavlink.x25crc(packet + bytes([_RADIO_SEED])).crc
+        return bytes([mavlink.PROTOCOL_MARKER_V2]) + packet + checksum.to_bytes(2, "little")
+
     def _prepare(self, folder: Path, cleanup: ExitStack) -> list[str]:
         self._physics = cleanup.enter_context(bound_socket(socket.SOCK_DGRAM))
         self._peer: tuple[str, int] | None = None
@@ -59,6 +72,7 @@ class ArduCopter(Firmware):
         self.cable = cable = cleanup.enter_context(closing(TcpCable()))
         serials = {0: f"tcpclient:{pilot.address}", 2: f"tcpclient:{cable.address}"}
         parameters = self._vehicle_parameters() | shipped_parameters("arducopter.parm")
+        parameters |= dict.fromkeys(("SYSID_MYGCS", "MAV_GCS_SYSID"), self.system_id)  # 4.6, 4.7
         lines = (f"{name} {value:.7g}\n" for name, value in parameters.items())
         (folder / "defaults.parm").write_text("".join(lines))
         options = {
@@ -83,7 +97,7 @@ class ArduCopter(Firmware):
             "MOT_THST_EXPO": (_SPIN_MAX - _SPIN_MIN) ** 2 / _SPAN,  # thrust goes with speed squared
             "MOT_THST_HOVER": self.hover_throttle(vehicle),
             "FLTMODE_CH": 0,  # the pilot sets modes by MAVLink
-            f"RC{KILL_CHANNEL}_OPTION": 31,  # stops the motors
+            f"RC{KILL_CHANNEL}_OPTION": 81,  # disarms
             "SIM_BARO_RND": 0.15,  # m, uniform: about the noise that PX4 is given
             "LOG_BACKEND_TYPE": 0,
         }

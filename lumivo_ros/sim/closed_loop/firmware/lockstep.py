@@ -17,6 +17,7 @@ from lumivo_ros.sim.closed_loop.world import TICK_S
 from lumivo_ros.sim.imu import IMU_PERIOD_NS
 from lumivo_ros.vehicle.airframe import VehicleMotion, about_z
 
+GROUND_SYSTEM = 255  # the usual one of a ground station
 HOME = 47.0, 8.0, 400.0  # latitude, longitude and metres above the sea; any place would do
 # The room is turned from north, so that a mix-up of the two headings shows.
 _R_NED_WORLD = FLIP @ about_z(-0.7)
@@ -92,6 +93,10 @@ class Firmware(ABC):
     @abstractmethod
     def mode_numbers(self, name: str) -> Sequence[int]:
         """What follows the first parameter of MAV_CMD_DO_SET_MODE."""
+
+    @abstractmethod
+    def sticks(self, pulses_us: Sequence[int]) -> bytes:
+        """A packet for the pilot's port, with the eight channels of a transmitter."""
 
     @abstractmethod
     def _prepare(self, folder: Path, cleanup: ExitStack) -> list[str]:

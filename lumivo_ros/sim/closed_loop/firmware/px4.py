@@ -13,7 +13,7 @@ from lumivo_ros.link.packets import Codec
 from lumivo_ros.settings.control import GRAVITY, VehicleSettings
 from lumivo_ros.sim.closed_loop.firmware import process
 from lumivo_ros.sim.closed_loop.firmware.cables import LOOPBACK, TerminalCable, bound_socket
-from lumivo_ros.sim.closed_loop.firmware.lockstep import HOME, Firmware, NedMotion
+from lumivo_ros.sim.closed_loop.firmware.lockstep import GROUND_SYSTEM, HOME, Firmware, NedMotion
 from lumivo_ros.sim.closed_loop.firmware.parameters import (
     KILL_CHANNEL,
     ParameterValues,
@@ -72,6 +72,11 @@ class Px4(Firmware):
 
     def mode_numbers(self, name: str) -> Sequence[int]:
         return [number for number, known in _MAIN_MODES.items() if known == name]
+
+    def sticks(self, pulses_us: Sequence[int]) -> bytes:
+        sender = mavlink.MAVLink(None, GROUND_SYSTEM, mavlink.MAV_COMP_ID_TELEMETRY_RADIO)
+        to = self.system_id, mavlink.MAV_COMP_ID_AUTOPILOT1
+        return bytes(mavlink.MAVLink_rc_channels_override_message(*to, *pulses_us).pack(sender))
 
     def _prepare(self, folder: Path, cleanup: ExitStack) -> list[str]:
         self._listener = cleanup.enter_context(bound_socket(socket.SOCK_STREAM))

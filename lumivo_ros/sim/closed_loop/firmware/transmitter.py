@@ -4,10 +4,9 @@ from pymavlink.dialects.v20 import common as mavlink
 
 from lumivo_ros.link.pacing import Every
 from lumivo_ros.link.packets import Codec, Message, heartbeat
-from lumivo_ros.sim.closed_loop.firmware.lockstep import HOME, Firmware
+from lumivo_ros.sim.closed_loop.firmware.lockstep import GROUND_SYSTEM, HOME, Firmware
 from lumivo_ros.sim.closed_loop.firmware.parameters import KILL_CHANNEL
 
-_GROUND_SYSTEM = 255  # ArduPilot takes sticks from no other
 _WANTED = (
     mavlink.MAVLINK_MSG_ID_HEARTBEAT,
     mavlink.MAVLINK_MSG_ID_STATUSTEXT,
@@ -23,7 +22,7 @@ class Transmitter:
 
     def __init__(self, firmware: Firmware) -> None:
         self._firmware = firmware
-        self._codec = Codec(_GROUND_SYSTEM, mavlink.MAV_COMP_ID_MISSIONPLANNER, _WANTED)
+        self._codec = Codec(GROUND_SYSTEM, mavlink.MAV_COMP_ID_MISSIONPLANNER, _WANTED)
         self._to = firmware.system_id, mavlink.MAV_COMP_ID_AUTOPILOT1
         self._second, self._sticks = Every(1.0), Every(_STICKS_HZ)
         self.forward = self.right = 0.0
@@ -77,8 +76,8 @@ class Transmitter:
         pitch = self._firmware.forward_stick * self.forward
         channels = [self.right, pitch, self.throttle, 0.0, -1.0, -1.0, -1.0, -1.0]
         channels[KILL_CHANNEL - 1] = 1.0 if self.kill else -1.0
-        pulses = (round(_CENTRE_US + _THROW_US * min(max(c, -1.0), 1.0)) for c in channels)
-        self._send(mavlink.MAVLink_rc_channels_override_message(*self._to, *pulses))
+        pulses = [round(_CENTRE_US + _THROW_US * min(max(c, -1.0), 1.0)) for c in channels]
+        self._firmware.pilot_port.write(self._firmware.sticks(pulses))
 
     def _command(self, command: int, *given: float) -> None:
         parameters = (*given, *[0.0] * (7 - len(given)))
