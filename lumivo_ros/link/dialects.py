@@ -48,7 +48,7 @@ PX4 = Dialect(
         Rule(
             "COM_OBL_RC_ACT",
             lambda v: v in (1, 4),  # Altitude, Land
-            lambda _: 4,
+            lambda _: 1,
             "its failsafe needs a position or stops holding the height",
         ),
         _height_source("EKF2_HGT_REF", vision=3, barometer=0),
@@ -69,8 +69,8 @@ COPTER = Dialect(
         _timeout("GUID_TIMEOUT"),
         Rule(
             "VISO_QUAL_MIN",
-            lambda v: v >= PREDICTED_QUALITY,  # which a prediction falls under at once
-            lambda _: PREDICTED_QUALITY,
+            lambda v: v > PREDICTED_QUALITY,
+            lambda _: PREDICTED_QUALITY + 1,
             "it believes a drifting estimate",
             for_odometry=True,
         ),

@@ -264,11 +264,11 @@ def test_a_flight_through_mavlink_with_another_north_never_arms_or_changes_mode(
     [
         (ARDUPILOT, "GUID_OPTIONS", 5, "13; at 5, thrust is read as a rate of climb"),
         (ARDUPILOT, "GUID_TIMEOUT", 3.0, "0.5"),
-        (ARDUPILOT, "VISO_QUAL_MIN", 0, "50"),
+        (ARDUPILOT, "VISO_QUAL_MIN", 0, "51"),
         (ARDUPILOT, "EK3_SRC1_POSZ", 6, "1"),
         (PX4, "MAV_FWDEXTSP", 0, "1"),
         (PX4, "COM_OF_LOSS_T", 5.0, "0.5"),
-        (PX4, "COM_OBL_RC_ACT", 7, "4; at 7"),
+        (PX4, "COM_OBL_RC_ACT", 7, "1; at 7"),
         (PX4, "EKF2_HGT_REF", 3, "0"),
     ],
 )

@@ -14,11 +14,11 @@ from lumivo_ros.vehicle.airframe import about_z, heading
 from lumivo_ros.vehicle.commands import Command
 
 SAFE_PARAMETERS: dict[str, dict[str, float]] = {
-    "px4": {"MAV_FWDEXTSP": 1, "COM_OF_LOSS_T": 0.5, "COM_OBL_RC_ACT": 4, "EKF2_HGT_REF": 0},
+    "px4": {"MAV_FWDEXTSP": 1, "COM_OF_LOSS_T": 0.5, "COM_OBL_RC_ACT": 1, "EKF2_HGT_REF": 0},
     "copter": {
         "GUID_OPTIONS": 8,
         "GUID_TIMEOUT": 0.5,
-        "VISO_QUAL_MIN": 50,
+        "VISO_QUAL_MIN": 51,
         "EK3_SRC1_POSZ": 1,
         "ATC_ANGLE_BOOST": 1,
     },
@@ -50,7 +50,7 @@ class ModelAutopilot:
         self.selected = ModelMode.ALTITUDE
         self.armed = self.killed = self.following = False
         self.landed, self.throttle, self.north_rad = True, 0.0, _NORTH_RAD
-        self._target = np.eye(3), 0.0
+        self._target: tuple[np.ndarray, float] | None = None
         self._target_s = self._vision_s = math.inf  # since the last
         self._armed_s = self._killed_s = self._spooled_s = self._resting_s = 0.0
         self._lift, self._yaw = 1.0, 0.0  # of its own flight: a share of the set weight
@@ -78,13 +78,17 @@ class ModelAutopilot:
         self.armed = False
 
     def select(self, mode: ModelMode) -> None:
+        if mode is not ModelMode.OFFBOARD:
+            self._target = None
         if mode is not ModelMode.OFFBOARD or not self.is_px4 or self._has_target:
             self.selected = mode
 
     def take_target(self, R_north_vehicle: np.ndarray, throttle: float) -> None:
         taken = self.parameters["MAV_FWDEXTSP"] if self.is_px4 else self.mode is ModelMode.OFFBOARD
-        if taken:
-            self._target, self._target_s = (R_north_vehicle, throttle), 0.0
+        if taken:  # PX4 counts it as a sign of life in any mode
+            self._target_s = 0.0
+        if taken and self.selected is ModelMode.OFFBOARD:
+            self._target = R_north_vehicle, throttle
 
     def take_odometry(self) -> None:
         self._vision_s = 0.0
@@ -101,8 +105,8 @@ class ModelAutopilot:
             upright = 1.0 if self.is_px4 else truth.R_odom_vehicle[2, 2]
             self.throttle = self.hover_throttle * sticks.thrust_n / self._weight_n * upright
             return sticks.motors_rad_s
-        if mode is ModelMode.OFFBOARD and self._has_target:
-            R, self.throttle = self._follow()
+        if mode is ModelMode.OFFBOARD and self._has_target and self._target:
+            R, self.throttle = self._follow(*self._target)
             self._yaw = heading(truth.R_odom_vehicle)
         else:
             R = about_z(self._yaw)  # level, so it drifts
@@ -126,8 +130,8 @@ class ModelAutopilot:
         if self.is_px4 and _VISION_TIMEOUT_S < self._vision_s < math.inf:
             self.north_rad = _COMPASS_RAD
 
-    def _follow(self) -> tuple[np.ndarray, float]:
-        R, throttle = about_z(-self.north_rad) @ self._target[0], self._target[1]
+    def _follow(self, R_north_vehicle: np.ndarray, throttle: float) -> tuple[np.ndarray, float]:
+        R = about_z(-self.north_rad) @ R_north_vehicle
         if self.landed and self.is_px4:
             self.landed = throttle <= _LOW_THROTTLE
         elif self.landed:
