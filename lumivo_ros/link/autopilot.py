@@ -49,7 +49,7 @@ _SILENCE_NS = 2_500_000_000  # two heartbeats may be lost
 _FRESH_NS = 200_000_000
 _WORD_NS = 500_000_000  # for which a landed state or a rate of climb is believed
 _MODE_HZ = 10  # PX4's heartbeat has a fixed 1 Hz, but is also sent on request
-_PARAMETER_HZ = 2
+_PARAMETER_HZ = 5  # all of Copter's are read again within 4 s
 _SHARED_ODOMETRY_HZ = 10  # twice the least that PX4 fuses
 _NEVER_NS = -(1 << 62)
 

@@ -39,6 +39,12 @@ def _height_source(name: str, vision: int, barometer: int) -> Rule:
     return Rule(name, lambda v: v != vision, lambda _: barometer, otherwise, for_odometry=True)
 
 
+def _switch(channel: int) -> Rule:
+    """Copter reports neither its emergency stops, 31 and 165, nor its interlock, 32. 81 disarms."""
+    otherwise = "the switch stops the motors unseen, and they start again when it is released"
+    return Rule(f"RC{channel}_OPTION", lambda v: v not in (31, 32, 165), lambda _: 81, otherwise)
+
+
 PX4 = Dialect(
     follows=lambda mode: mode >> 16 & 0xFF == 6,  # the main mode is Offboard
     hand_back={"land": (4, 6), "altitude": (2, 0)},  # main mode and sub-mode
@@ -75,6 +81,7 @@ COPTER = Dialect(
             for_odometry=True,
         ),
         _height_source("EK3_SRC1_POSZ", vision=6, barometer=1),
+        *map(_switch, range(5, 17)),  # the first four are the sticks
     ),
     boost="ATC_ANGLE_BOOST",
     bytewise=False,

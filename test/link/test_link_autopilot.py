@@ -266,6 +266,7 @@ def test_a_flight_through_mavlink_with_another_north_never_arms_or_changes_mode(
         (ARDUPILOT, "GUID_TIMEOUT", 3.0, "0.5"),
         (ARDUPILOT, "VISO_QUAL_MIN", 0, "51"),
         (ARDUPILOT, "EK3_SRC1_POSZ", 6, "1"),
+        (ARDUPILOT, "RC8_OPTION", 31, "81"),
         (PX4, "MAV_FWDEXTSP", 0, "1"),
         (PX4, "COM_OF_LOSS_T", 5.0, "0.5"),
         (PX4, "COM_OBL_RC_ACT", 7, "1; at 7"),

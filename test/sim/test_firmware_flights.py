@@ -37,6 +37,7 @@ class ModelAsPx4(Px4):
     def __init__(self, settings, world):
         super().__init__(None, settings.control.vehicle, 1, 0)
         self.model = ModelAutopilot("px4", settings, world.vehicle)
+        self.model.parameters["COM_OBL_RC_ACT"] = 4  # Land; the model has no sticks to stop a drift
         self.cable, self.pilot_port = Cable(0), Cable(0)
         self._port, self._codec = ModelPort(self.model, self.cable, 1, 0), Codec(1, 1, HEARD)
         self._sinks = False
@@ -108,5 +109,6 @@ def test_the_ending_says_who_brought_it_down(faults, script, ending, noted):
     ("name", "dialect"), [("px4.params", dialects.PX4), ("arducopter.parm", dialects.COPTER)]
 )
 def test_the_link_accepts_the_shipped_parameters(name, dialect):
-    shipped = shipped_parameters(name)
+    switches = {f"RC{channel}_OPTION": 0 for channel in range(5, 17)}  # they are left to the user
+    shipped = switches | shipped_parameters(name)
     assert [rule.name for rule in dialect.rules if not rule.is_safe(shipped[rule.name])] == []

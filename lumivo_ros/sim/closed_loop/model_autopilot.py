@@ -21,6 +21,7 @@ SAFE_PARAMETERS: dict[str, dict[str, float]] = {
         "VISO_QUAL_MIN": 51,
         "EK3_SRC1_POSZ": 1,
         "ATC_ANGLE_BOOST": 1,
+        **{f"RC{channel}_OPTION": 0 for channel in range(5, 17)},
     },
 }
 _ARMING_S, _SPOOL_S = 1.7, 0.5  # Copter discards thrust so long after arming, and after an idle
