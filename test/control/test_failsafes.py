@@ -185,6 +185,19 @@ def test_pushed_out_of_the_fence_it_lands():
     assert loop.run() is Ending.FAILSAFE_LANDING and loop.controller.fault is Fault.OUTSIDE_FENCE
 
 
+def test_a_hold_that_a_failsafe_would_end_at_once_is_refused():
+    loop = hovering("control.failsafe.link_hold_s=0.1", "control.failsafe.link_timeout_s=0.1")
+    controller = loop.controller
+    controller.hear_ground(loop.world.t_ns)
+    fly_for(loop, 0.3)
+    with pytest.raises(Refused, match="cause lasts"):
+        controller.request(Request.HOLD, loop.world.t_ns)
+    controller.hear_ground(loop.world.t_ns)
+    loop.tick()
+    controller.request(Request.HOLD, loop.world.t_ns)
+    assert controller.mode is Mode.FLYING
+
+
 def test_the_pilot_hands_over_and_takes_back():
     loop, _ = modelled_loop(Plan(autopilot=True), load_settings())
     loop.ground, controller, model = None, loop.controller, loop.autopilot.model
