@@ -1,13 +1,14 @@
 """Faults in flight and a poor calibration, planted in a simulated recording and a real one."""
 
 import dataclasses
+import itertools
 
 import cv2
 import numpy as np
 import pytest
+from flights import under_way
 from packets import play
 
-from lumivo_ros.cli.main import main
 from lumivo_ros.config import load_settings
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.geometry.poses import pose_step
@@ -15,25 +16,38 @@ from lumivo_ros.messages import Status
 from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.recordings import Trajectory, open_recording
 from lumivo_ros.report.metrics import compare
+from lumivo_ros.sim.recording import write_recording
 
 FRAMES, DURING = 140, range(60, 70)
 
 
-@pytest.fixture(scope="module", params=["simulated", "real"])
-def folder(request, tmp_path_factory):
+def read(request, tmp_path_factory, path, seconds, seed=0):
+    """The rig, the packets and the truth of the real clip, or of a simulated flight on `path`."""
     if request.param == "real":
-        return request.getfixturevalue("shared_data") / "euroc-mh01"
-    folder = tmp_path_factory.mktemp("faults") / "flight"
-    assert main(["simulate", "--out", str(folder), "--seconds", "14", "--seed", "2"]) == 0
-    return folder
-
-
-@pytest.fixture(scope="module")
-def clip(folder):
+        folder = request.getfixturevalue("shared_data") / "euroc-mh01"
+    else:
+        folder = tmp_path_factory.mktemp("faults") / "flight"
+        write_recording(folder, seconds=seconds, path=path, seed=seed)
     recording = open_recording(folder)
     rig = recording.rig()
-    packets = [packet for packet, _ in zip(play(recording, rig, 5.0), range(FRAMES))]
+    packets = list(itertools.islice(play(recording, rig, 5.0), round(20 * seconds)))
     return rig, packets, recording.ground_truth(rig)
+
+
+@pytest.fixture(scope="module", params=["simulated", "real"])
+def clip(request, tmp_path_factory):
+    return read(request, tmp_path_factory, "eight", FRAMES / 20, seed=2)
+
+
+@pytest.fixture(scope="module", params=["simulated", "real"])
+def turning(request, tmp_path_factory):
+    """Longer, and with hard turns from the first frame, which the online calibration needs."""
+    seconds = 18.0 if request.param == "real" else 12.0
+    return read(request, tmp_path_factory, under_way("dash"), seconds)
+
+
+def beginning(clip):
+    return clip[0], clip[1][:FRAMES], clip[2]
 
 
 def track(clip, change=lambda k, packet: packet, rig=None, settings=()):
@@ -129,7 +143,9 @@ def test_samples_in_bursts_change_nothing(clip):
 
 
 @pytest.mark.parametrize("offset_ms", [-50, 50])
-def test_a_time_offset_is_found(clip, offset_ms):
+def test_a_time_offset_is_found(turning, offset_ms):
+    clip = beginning(turning)
+
     def late(k, packet):
         return with_imu(packet, lambda s: s["t_ns"].__iadd__(offset_ms * 1_000_000))
 
@@ -138,13 +154,13 @@ def test_a_time_offset_is_found(clip, offset_ms):
     assert ate_m(clip, steps) < 0.015
 
 
-def test_a_rotation_of_three_degrees_is_found(clip, folder):
+def test_a_rotation_of_three_degrees_is_found(turning):
+    whole, clip = turning, beginning(turning)
     turn = np.radians(3) * np.array([0.6, -0.64, 0.48])
     T = pose_step(np.r_[0, 0, 0, turn])
     left, right = (
         dataclasses.replace(c, T_body_cam=T @ c.T_body_cam) for c in (clip[0].left, clip[0].right)
     )
-    whole = clip[0], list(play(open_recording(folder), clip[0], 5.0)), clip[2]
     steps, clean = (
         track(whole, rig=dataclasses.replace(clip[0], left=left, right=right)),
         track(clip),
