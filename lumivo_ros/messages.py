@@ -126,6 +126,13 @@ class MotionPrior:
     searching: bool = False  # it is looking for an older frame; the answer is a few frames away
 
 
+class SetAside(NamedTuple):
+    """A sensor that the tracker does not use for now."""
+
+    sensor: str  # such as "left camera" or "IMU"
+    why: str  # "frozen" and "silent" are faults of its driver
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """Where the body is at one instant, and how well that is known."""
@@ -141,6 +148,7 @@ class State:
     motion_covariance: np.ndarray  # 3x3 of the translation over the last second, in odom
     resets: int
     reason: str = ""  # why the status is not `tracking`, or which sensors are set aside
+    set_aside: tuple[SetAside, ...] = ()
 
     @property
     def position(self) -> np.ndarray:
@@ -176,6 +184,8 @@ class Keyframe(_WithImages):
     depths: np.ndarray = field(default_factory=lambda: np.zeros(0, LANDMARK))  # by depth filters
     lines: np.ndarray = field(default_factory=lambda: np.zeros(0, LINE))  # those born here
     line_observations: np.ndarray = field(default_factory=lambda: np.zeros(0, LINE_OBSERVATION))
+    imu_noise: np.ndarray = field(default_factory=lambda: np.zeros(0))  # `Densities` of `imu`
+    rejected: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # ids; they move
     time_offset_ns: int = 0  # the frame's
     metric: bool = True  # this and the next are those of the last WindowState
     scale: float = 1.0
@@ -201,13 +211,6 @@ class WindowState:
     disparity_offset_px: float = 0.0  # what the rectified pair's disparities lack
 
 
-class SetAside(NamedTuple):
-    """A sensor that the tracker does not use for now."""
-
-    sensor: str  # such as "left camera" or "IMU"
-    why: str
-
-
 @dataclass(frozen=True, eq=False)
 class CameraReport:
     """What a camera with landmarks of its own, or the one that stands in for it, found."""
@@ -229,7 +232,6 @@ class Tracked:
     cameras: tuple[CameraReport, ...]
     patches: np.ndarray  # PATCH, in the visible image
     map_points: np.ndarray  # MAP_POINT in odom: landmarks with a good depth, when they changed
-    set_aside: tuple[SetAside, ...] = ()
     segments: np.ndarray = field(default_factory=lambda: np.zeros((0, 4), np.float32))  # pixels
     map_lines: np.ndarray = field(default_factory=lambda: np.zeros(0, MAP_LINE))  # as map_points
     # Semi-dense MAP_POINT rows of the reference keyframe, in its body frame; sent once.
@@ -239,6 +241,10 @@ class Tracked:
         """The first with one of these roles; an empty report if there is none."""
         found = (camera for camera in self.cameras if camera.role in roles)
         return next(found, None) or CameraReport(roles[0], np.zeros((0, 2), np.float32))
+
+    @property
+    def set_aside(self) -> tuple[SetAside, ...]:
+        return self.state.set_aside
 
     @property
     def pixels(self) -> np.ndarray:

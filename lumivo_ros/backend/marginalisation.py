@@ -23,6 +23,12 @@ class Prior:
         shift_pivots(H, g, len(states.poses), states.owners, levers)
         return H, g
 
+    def loosen(self, entry: int, variance: float) -> None:
+        """Let one unknown take a step of a random walk."""
+        row = self._H[entry].copy()
+        gain = row / (1.0 / variance + row[entry])
+        self._H, self._g = self._H - np.outer(gain, row), self._g - gain * self._g[entry]
+
     def replace(self, states: States, H: np.ndarray, g: np.ndarray, gone: np.ndarray) -> None:
         """Become this system at these states, with the entries `gone` marginalised."""
         if len(gone):

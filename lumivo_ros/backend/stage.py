@@ -12,7 +12,7 @@ from lumivo_ros.config import Settings
 from lumivo_ros.geometry.optics import rectify
 from lumivo_ros.geometry.poses import skew
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.inertial.noise import Densities, NoiseModel
+from lumivo_ros.inertial.noise import Densities
 from lumivo_ros.inertial.start import start_covariance
 from lumivo_ros.messages import KEYFRAME_POSE, LANDMARK, Keyframe, WindowState
 
@@ -28,8 +28,7 @@ class Backend:
     def __init__(self, rig: Rig, settings: Settings) -> None:
         self._optics = rectify(rig, settings.sync.max_pixels, settings.sync.max_thermal_pixels)
         self._settings = settings
-        imu = settings.rig_in_use(rig).imu
-        self._noise = NoiseModel(imu, settings.imu) if imu else None
+        self._has_imu = settings.rig_in_use(rig).imu is not None
         self._window: Window | None = None
         self._epoch = -1
         self._calibration: np.ndarray | None = None  # outlives a window
@@ -39,7 +38,7 @@ class Backend:
 
     def process(self, keyframe: Keyframe) -> WindowState:
         """A keyframe that does not follow on the last one starts a new window."""
-        noise = self._noise.update(np.array(keyframe.imu)) if self._noise else None
+        noise = Densities(*keyframe.imu_noise.tolist()) if self._has_imu else None
         try:
             window = self._take(keyframe, noise)
             self._optimise(window, keyframe)
@@ -88,7 +87,7 @@ class Backend:
         window.scale *= grown
         agreed = abs(grown - 1) < _SCALE_KNOWN and window.scale_sigma() < _SCALE_KNOWN
         self._settled = (self._settled + 1) * agreed
-        window.metric = self._settled >= 2 and self._noise is None
+        window.metric = self._settled >= 2 and not self._has_imu
 
     def _with_imu(self, visual: Window) -> Window | None:
         """The same keyframes in an inertial window, if their motion shows scale and gravity."""
@@ -146,7 +145,8 @@ class Backend:
             and (np.abs(calibration) < window.layout.limits).all()
             and self._strained < _STRAINED_KEYFRAMES
         )
-        self._calibration = calibration.copy() if healthy else np.zeros_like(calibration)
+        if healthy:
+            self._calibration = calibration.copy()
         return WindowState(
             self._epoch,
             keyframes,

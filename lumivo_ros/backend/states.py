@@ -34,6 +34,7 @@ class CalibrationUnknown(NamedTuple):
     name: str
     size: int
     limit: float  # no working rig has a larger entry
+    drift: float = 0.0  # the density of its random walk
 
 
 class States(NamedTuple):
@@ -55,6 +56,7 @@ class StateLayout:
         ends = np.cumsum([unknown.size for unknown in unknowns]).tolist()
         self._spans = {u.name: slice(end - u.size, end) for u, end in zip(unknowns, ends)}
         self.limits = np.repeat([u.limit for u in unknowns], [u.size for u in unknowns])
+        self.drifts = {unknown.name: unknown.drift for unknown in unknowns if unknown.drift}
         self.size = self._calibration_at + len(self.limits)
 
     def new_states(self) -> States:

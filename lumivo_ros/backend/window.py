@@ -66,6 +66,10 @@ class Window(Variables):
             T = orthonormalised(before.T_odom_body @ moved)
             velocity = T[:3, :3] @ keyframe.T_odom_body[:3, :3].T @ keyframe.velocity
             guess = Motion(T, stretch * velocity, before.bias)
+        seconds = (keyframe.t_ns - self.keyframes[-1].t_ns) * 1e-9
+        for name, drift in self.layout.drifts.items():
+            for entry in self.layout.calibration_entries(name):
+                self.prior.loosen(entry, drift**2 * max(seconds, 1e-3))
         self._admit(keyframe, noise, guess)
 
     def linearise(self, hold: float = 0.0) -> tuple[np.ndarray, np.ndarray]:

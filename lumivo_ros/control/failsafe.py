@@ -1,7 +1,6 @@
 """Judges the estimate, and decides the mode from the faults of each instant."""
 
 import logging
-import re
 
 from lumivo_ros.messages import State, Status
 from lumivo_ros.settings.control import FailsafeSettings
@@ -12,8 +11,8 @@ log = logging.getLogger(__name__)
 AIRBORNE = (Mode.TAKING_OFF, Mode.FLYING, Mode.HOLDING, Mode.LANDING, Mode.DESCENDING)
 
 _USELESS = 4.0  # times the limit of a standard deviation: not even good enough to hold on
-# A thermal camera is left out: it freezes every few seconds, and always comes back.
-_FAILED_CAMERAS = re.compile(r"cameras are silent|(left|right) camera\W+(is )?frozen")
+_DRIVER_FAULTS = ("frozen", "silent")
+_NO_CAMERA_FAULT = ("IMU", "thermal camera")  # a thermal camera freezes by design
 _BY_STATUS = {
     Status.STARTING: Fault.NO_ESTIMATE,
     Status.SCALE_UNKNOWN: Fault.SCALE_UNKNOWN,
@@ -42,7 +41,9 @@ def cameras_have_failed(state: State | None) -> bool:
     """Whether the IMU alone carries the pose, because of a fault and not for want of light."""
     if state is None or state.status is not Status.PREDICTED:
         return False
-    return _FAILED_CAMERAS.search(state.reason) is not None
+    return any(
+        why in _DRIVER_FAULTS and sensor not in _NO_CAMERA_FAULT for sensor, why in state.set_aside
+    )
 
 
 class Failsafe:

@@ -10,6 +10,7 @@ _RADIUS_X, _RADIUS_Y = 4, 3
 _AREA = (2 * _RADIUS_X + 1) * (2 * _RADIUS_Y + 1)
 _MIN_CORRELATION = 0.75
 _UNIQUENESS = 1.6  # the runner-up's mismatch must be this many times the winner's
+_ALIKE = 0.9  # a correlation that unrelated textures hardly reach
 NO_MATCH = -100.0
 
 
@@ -40,6 +41,15 @@ def find_disparity(
         if abs(k - best) > 2 and 1.0 - scores[k] < _UNIQUENESS * (1.0 - peak) + 0.01:
             return NO_MATCH
     return x - first - best - 0.5 * (before - after) / min(before - 2 * peak + after, -1e-6)
+
+
+@inline
+def repeats(scores: np.ndarray) -> bool:
+    """Whether the last search met the same pattern in two places, and not just one long edge."""
+    peaks = 0
+    for k in range(1, len(scores)):
+        peaks += scores[k] > _ALIKE >= scores[k - 1]
+    return peaks > 1
 
 
 @inline

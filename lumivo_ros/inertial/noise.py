@@ -8,7 +8,7 @@ from lumivo_ros.compiled import kernel
 from lumivo_ros.geometry.rig import ImuNoise
 from lumivo_ros.settings.estimator import ImuSettings
 
-_MEMORY_S = 0.5
+_MEMORY_S = 0.5  # rotors spool up in about this time
 
 
 class Densities(NamedTuple):
@@ -20,16 +20,22 @@ class Densities(NamedTuple):
     accel_walk: float
 
 
+# Of a guess at samples that are missing: what a small drone's turns and thrust can hide in them.
+GUESSED = Densities(0.3, 2.0, 1e-4, 1e-2)
+
+
 class NoiseModel:
     """The stated noise with a margin, plus a share of the vibration seen in the samples."""
 
     def __init__(self, stated: ImuNoise, settings: ImuSettings) -> None:
         self._stated, self._settings = stated, settings
         self._sums = np.zeros(3)
+        self.measured = 0.0, 0.0  # the gyro's and the accelerometer's densities, as they show
 
     def update(self, samples: np.ndarray) -> Densities:
         _track_vibration(samples, self._sums)
         gyro, accel = np.sqrt(self._sums[:2] / max(self._sums[2], 1e-9)).tolist()
+        self.measured = gyro, accel
         stated, s = self._stated, self._settings
         return Densities(
             float(np.hypot(s.noise_margin * stated.gyro_density, s.gyro_vibration_share * gyro)),

@@ -36,14 +36,12 @@ from lumivo_ros.geometry.small import (
     transpose,
     vec_at,
 )
-from lumivo_ros.inertial.noise import Densities
+from lumivo_ros.inertial.noise import GUESSED, Densities
 from lumivo_ros.inertial.samples import MAX_GAP_NS
 
 GRAVITY = (0.0, 0.0, -9.81)
 POSITION, ROTATION, VELOCITY, GYRO_BIAS, ACCEL_BIAS = 0, 3, 6, 9, 12
-_GAP_GYRO, _GAP_ACCEL = 0.3, 2.0  # noise densities of a guess at what a gap in the data held
-_LOWEST_RANGES = (2.0, 15.0)  # rad/s and m/s^2: no IMU clips below these
-_CLIPPED = 0.05  # the noise density of a clipped axis, per unit of its reading
+_GAP_GYRO, _GAP_ACCEL = GUESSED.gyro, GUESSED.accel
 
 
 class Motion(NamedTuple):
@@ -87,11 +85,6 @@ def preintegrate(samples: np.ndarray, bias: np.ndarray, noise: Densities) -> Pre
         by_bias = F @ by_bias
         covariance = F @ covariance @ F.T
         _add_noise(covariance, noise, dt)
-        for axis in range(3):  # a clipped axis repeats its limit, and the truth lies beyond
-            if a.gyro[axis] == b.gyro[axis] and abs(b.gyro[axis]) > _LOWEST_RANGES[0]:
-                _add_variance(covariance, ROTATION, (_CLIPPED * b.gyro[axis]) ** 2 * dt)
-            if a.accel[axis] == b.accel[axis] and abs(b.accel[axis]) > _LOWEST_RANGES[1]:
-                _add_variance(covariance, VELOCITY, (_CLIPPED * b.accel[axis]) ** 2 * dt)
     delta = Motion(np.empty((4, 4)), np.empty(3), bias.copy())
     put_pose(delta.T_odom_body, (R, p))
     put_vec(delta.velocity, 0, v)
@@ -124,12 +117,6 @@ def _add_noise(covariance: np.ndarray, noise: Densities, dt: float) -> None:
         covariance[ROTATION + k, ROTATION + k] += gyro
         covariance[GYRO_BIAS + k, GYRO_BIAS + k] += noise.gyro_walk**2 * dt
         covariance[ACCEL_BIAS + k, ACCEL_BIAS + k] += noise.accel_walk**2 * dt
-
-
-@inline
-def _add_variance(covariance: np.ndarray, first: int, variance: float) -> None:
-    for k in range(first, first + 3):
-        covariance[k, k] += variance
 
 
 @inline
@@ -185,13 +172,16 @@ def imu_residual(
 
 @allocating_kernel
 def propagate(
-    start: Motion, covariance: np.ndarray, samples: np.ndarray, noise: Densities
+    start: Motion, covariance: np.ndarray, measured: Preintegrated
 ) -> tuple[Motion, np.ndarray]:
-    """The state and its 15x15 covariance at the last sample."""
-    measured = preintegrate(samples, start.bias, noise)
+    """The state and its 15x15 covariance at the end of an interval."""
     (R, p), v, dt = pose_of(start.T_odom_body), vec_at(start.velocity, 0), measured.seconds
     delta_R, delta_p = pose_of(measured.delta.T_odom_body)
-    moved, gained = apply(R, delta_p), apply(R, vec_at(measured.delta.velocity, 0))
+    delta_R = product(exp_so3(_bias_effect(measured, start.bias, ROTATION)), delta_R)
+    moved = apply(R, add(delta_p, _bias_effect(measured, start.bias, POSITION)))
+    gained = apply(
+        R, add(vec_at(measured.delta.velocity, 0), _bias_effect(measured, start.bias, VELOCITY))
+    )
     end = Motion(np.empty((4, 4)), np.empty(3), start.bias.copy())
     drift = scale(dt, add(v, scale(0.5 * dt, GRAVITY)))
     put_pose(end.T_odom_body, (product(R, delta_R), add(add(p, drift), moved)))

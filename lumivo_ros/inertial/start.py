@@ -9,6 +9,9 @@ from lumivo_ros.inertial.preintegration import Motion
 _PLACE = 1e-4  # position and yaw are defined, not measured
 _TILT, _SPEED, _GYRO_BIAS, _ACCEL_BIAS = 0.2, 3.0, 0.1, 0.1
 _SPEED_WITHOUT_IMU, _RATE = 10.0, 1.0
+_SUSPECT_TILT = 0.05  # as much as an accelerometer's bias of 0.5 m/s^2 hides
+_ABSURD_BIASES = (0.3, 1.5)  # rad/s and m/s^2: over what any data sheet allows
+_KNOWN_SPEED = 0.3  # a slow flight's own
 
 
 def first_state(samples: np.ndarray | None, R_body_cam: np.ndarray) -> Motion:
@@ -36,6 +39,30 @@ def state_after_loss(
         if angle > 2 * _TILT:  # below that, an accelerometer in flight knows no better
             R = rotation_matrix(angle * (axis / sine if sine > 1e-9 else np.eye(3)[0])) @ R
     return Motion(pose_matrix(R, T_odom_body[:3, 3]), np.zeros(3), bias)
+
+
+def after_loss(
+    motion: Motion, covariance: np.ndarray, samples: np.ndarray, suspect: bool
+) -> tuple[Motion, np.ndarray, bool]:
+    """An inertial state for a new window, and whether its tilt and velocity are still known.
+
+    What has become less certain than at a first start is found as it is then.
+    """
+    (T, velocity, bias), covariance = motion, covariance.copy()
+    if suspect:
+        covariance[3:, 3:] += np.diag(np.r_[_SUSPECT_TILT, _SUSPECT_TILT, 0, velocity, bias] ** 2)
+    absurd = (np.linalg.norm(bias.reshape(2, 3), axis=1) > _ABSURD_BIASES).any()
+    known = not absurd and covariance[6:9, 6:9].trace() < _KNOWN_SPEED**2
+    first, unknown = start_covariance(True, 0.0), []
+    if absurd or covariance[3, 3] + covariance[4, 4] > _TILT**2:
+        T, unknown = state_after_loss(T, bias, samples).T_odom_body, [3, 4]
+    if absurd:  # they have absorbed a lie, as have tilt and velocity
+        bias, unknown = np.zeros(6), [*unknown, *range(9, 15)]
+    if absurd or covariance[6:9, 6:9].trace() > _SPEED**2:
+        velocity, unknown = np.zeros(3), [*unknown, 6, 7, 8]
+    for entry in unknown:
+        covariance[entry] = covariance[:, entry] = first[entry]
+    return Motion(T, velocity, bias), covariance + _PLACE**2 * np.eye(15), bool(known)
 
 
 def _up(samples: np.ndarray) -> np.ndarray:

@@ -58,6 +58,9 @@ class TrackerSettings(Section):
     lost_sigma_m: float = Field(
         1.0, gt=0, description="A predicted position less certain than this is lost"
     )
+    false_alarm: float = Field(
+        1e-5, gt=0, le=0.01, description="The probability that a sound sensor fails a frame's test"
+    )
 
     def landmarks_of(self, thermal: bool) -> int:
         return self.thermal_landmarks if thermal else self.landmarks

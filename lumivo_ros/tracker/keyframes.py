@@ -5,12 +5,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lumivo_ros.geometry.poses import inverse, pose_error
+from lumivo_ros.inertial.noise import Densities
 from lumivo_ros.inertial.samples import join
 from lumivo_ros.messages import LANDMARK, LINE, LINE_OBSERVATION, OBSERVATION, Keyframe
 from lumivo_ros.settings.estimator import TrackerSettings
-from lumivo_ros.tracker.camera_tracker import TrackingResult
+from lumivo_ros.tracker.camera_tracker import FEW_LANDMARKS
 from lumivo_ros.tracker.frame_step import FrameStep
-from lumivo_ros.tracker.keyframe_features import FEW_LANDMARKS, KeyframeFeatures
+from lumivo_ros.tracker.keyframe_features import KeyframeFeatures
+from lumivo_ros.tracker.results import TrackingResult
 from lumivo_ros.tracker.rig_tracker import RigTracker
 from lumivo_ros.tracker.state.estimate import Estimate
 from lumivo_ros.tracker.status import BETWEEN_IMAGES_NS
@@ -31,13 +33,17 @@ class ReferenceKeyframe:
     T_odom_body: np.ndarray
     samples: list[np.ndarray] = field(default_factory=list)  # of the frames since
     guessing: bool = False
+    variances: np.ndarray = field(default_factory=lambda: np.zeros(4))  # Densities^2 times seconds
 
-    def add_samples(self, samples: np.ndarray, guessed: bool) -> None:
+    def add_samples(
+        self, samples: np.ndarray, noise: Densities, seconds: float, guessed: bool
+    ) -> None:
         """Guesses in a row become one step, which the backend then knows for a gap."""
         if guessed and self.guessing:
             samples = join([self.samples.pop()[:1], samples[-1:]])
         self.samples.append(samples)
         self.guessing = guessed
+        self.variances += np.square(noise) * seconds
 
 
 class KeyframePolicy:
@@ -87,6 +93,7 @@ def describe_keyframe(
     covariance: np.ndarray,
     last: ReferenceKeyframe | None,
     found: list[KeyframeFeatures],
+    rejected: list[int],
 ) -> Keyframe:
     """`ids` are the keyframe's and the epoch's. The features have been kept."""
     (T, velocity, bias), frame = estimate.motion, step.frame
@@ -94,6 +101,9 @@ def describe_keyframe(
     if last is not None:
         measured, information = _relative_motion(estimate, list(step.results.values()))
         T_previous_body = inverse(last.T_odom_body) @ measured
+    noise = np.array(step.imu.noise if step.imu else ())
+    if last is not None and step.imu:
+        noise = np.sqrt(last.variances / ((frame.t_ns - last.t_ns) * 1e-9))
     born, depths, lines = b"", b"", found[0].lines
     # An image that is out of step is of use only with the pose that its tracker gave it.
     images = [
@@ -124,6 +134,8 @@ def describe_keyframe(
         T_previous_body=T_previous_body,
         motion_information=information,
         images=tuple(images),
+        imu_noise=noise,
+        rejected=np.array(rejected, np.int64),
         depths=np.frombuffer(bytearray(depths), LANDMARK),
         lines=lines.born if lines else np.zeros(0, LINE),
         line_observations=lines.observations if lines else np.zeros(0, LINE_OBSERVATION),

@@ -10,21 +10,25 @@ from lumivo_ros.geometry.optics import rectify
 from lumivo_ros.geometry.poses import inverse
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.imaging.mask import load_mask
-from lumivo_ros.messages import MAP_POINT, PATCH, CameraReport, Frame, WindowState
+from lumivo_ros.messages import MAP_POINT, PATCH, CameraReport, Frame, SetAside, WindowState
 from lumivo_ros.photometric.stage import Photometry
 from lumivo_ros.tracker.camera_images import CameraImage, thermal_image, visible_image
-from lumivo_ros.tracker.camera_tracker import CameraTracker, TrackingResult
+from lumivo_ros.tracker.camera_tracker import CameraTracker
 from lumivo_ros.tracker.direct.cloud import semi_dense_cloud
 from lumivo_ros.tracker.exposure import ExposureChain
+from lumivo_ros.tracker.integrity.freezes import FreezeWatch
 from lumivo_ros.tracker.keyframe_features import (
     DepthHints,
     KeyframeFeatures,
     choose_patches,
     extract_features,
 )
+from lumivo_ros.tracker.points.groups import FEWEST_WITH_IMU, MIN_LANDMARKS
 from lumivo_ros.tracker.points.two_views import TwoViewStart
+from lumivo_ros.tracker.results import TrackingResult
 
 _FIRST_DEPTH_M = 4.0  # a room's; one camera alone takes this for its unit
+_STILL_PX, _STILL_S = 0.6, 0.375  # in a room, that is a speed under 15 mm/s
 _NO_POINTS: np.ndarray = np.zeros((0, 3))
 
 
@@ -46,7 +50,10 @@ class RigTracker:
             index: TwoViewStart(tracker.pinhole, tracker.detector, tracker.wanted)
             for index, tracker in self.trackers.items()
         }
+        self._freezes = {c.index: FreezeWatch(c.thermal) for c in self.optics.leads}
         self.images: dict[int, CameraImage] = {}  # of the frame at hand
+        self.set_aside: list[SetAside] = []  # cameras whose images in it are of no use
+        self._has_imu, self._still_s = rig.imu is not None, dict.fromkeys(self.trackers, 0.0)
         self.only_stereo_has_scale = len(self.trackers) == 1 and rig.imu is None
         self.depth_m = _FIRST_DEPTH_M  # of the scene
         self._stood_in: set[int] = set()  # leads whose partner stands in for them
@@ -54,30 +61,58 @@ class RigTracker:
         self._cloud, self._patches = np.zeros(0, MAP_POINT), np.zeros(0, PATCH)
         self._exposure = ExposureChain()
 
-    def take(self, frame: Frame, stereo: bool) -> None:
-        """Make a frame's images ready. Without `stereo`, the second of a pair is left out."""
+    def take(self, frame: Frame, stereo: bool, twist: np.ndarray) -> None:
+        """Make a frame's images ready. Without `stereo`, the second of a pair is left out.
+
+        `twist` holds the velocity and the rate that the body surely has.
+        """
         self._finish_keyframe()
         self.images, self._steady_scale = {}, stereo or self.only_stereo_has_scale
+        self.set_aside = [SetAside(f"{i.role} camera", "frozen") for i in frame.images if i.frozen]
         for index, tracker in self.trackers.items():
             if tracker.camera.thermal or self.photometry is None:
                 image = thermal_image(frame, tracker.camera)
             else:
                 suspect = index in self._stood_in or not tracker.landmarks.tracks["found"].any()
-                image = visible_image(frame, self.optics, tracker.camera, self.photometry, suspect)
-            if image is not None:
+                seen = _without_specks(frame, tracker) if tracker.specks.active else frame
+                image = visible_image(seen, self.optics, tracker.camera, self.photometry, suspect)
+            if image is not None and self._is_frozen(frame, image, twist):
+                self.set_aside.append(SetAside(f"{image.camera.role} camera", "frozen"))
+            elif image is not None:
                 self.images[index] = image if stereo else image.alone()
                 self._stood_in.discard(index)
                 if not image.camera.is_lead:
                     self._stood_in.add(index)
+                    self.set_aside.append(SetAside(f"{tracker.camera.role} camera", "blind"))
+            if tracker.stereo_fault and tracker.camera.partner is not None:
+                partner = self.optics.cameras[tracker.camera.partner].role
+                self.set_aside.append(SetAside(f"{partner} camera", tracker.stereo_fault))
+
+    def _is_frozen(self, frame: Frame, image: CameraImage, twist: np.ndarray) -> bool:
+        across = (twist @ image.T_body_cam[:3, :3])[:, :2]
+        flow = np.hypot(*(across[0] / self.depth_m + across[1, ::-1] * (1, -1)))
+        watch, focal = self._freezes[image.camera.lead], image.camera.pinhole.focal
+        return watch.is_frozen(frame.t_ns - image.age_ns, image.pyramid, focal * flow)
 
     def commit(
-        self, frame: Frame, results: dict[int, TrackingResult], T_odom_body: np.ndarray
+        self,
+        frame: Frame,
+        results: dict[int, TrackingResult],
+        T_odom_body: np.ndarray,
+        seconds: float,
     ) -> None:
         for index, tracker in self.trackers.items():
-            tracker.commit(results.get(index), T_odom_body)
+            tracker.commit(results.get(index), T_odom_body, seconds)
         first = results.get(self._first.camera.index) if self.photometry else None
         self._patches = first.patches if first else self._patches[:0]
         self._exposure.follow(frame, first.gain if first else None)
+
+    def take_rejected(self) -> list[int]:
+        """The ids of the landmarks that were found to move since this was last asked."""
+        ids = [id_ for tracker in self.trackers.values() for id_ in tracker.rejected]
+        for tracker in self.trackers.values():
+            tracker.rejected.clear()
+        return ids
 
     def clear(self) -> None:
         self._unfinished, self._cloud = None, self._cloud[:0]
@@ -92,10 +127,16 @@ class RigTracker:
         )
 
     def keyframe_features(
-        self, T_odom_body: np.ndarray, matches: np.ndarray, first_id: int
+        self,
+        T_odom_body: np.ndarray,
+        matches: np.ndarray,
+        first_id: int,
+        inertial: bool = False,
+        proven: bool = False,
     ) -> list[KeyframeFeatures]:
         """From each image that shows enough. `matches` are the frontend's FEATURE rows."""
         found: list[KeyframeFeatures] = []
+        fewest = FEWEST_WITH_IMU if inertial else 2 * MIN_LANDMARKS
         for index, image in self.images.items():
             tracker, points = self.trackers[index], _NO_POINTS
             if image.partner() is not None and len(matches):
@@ -103,24 +144,34 @@ class RigTracker:
                 points = matches.view(np.float32).reshape(-1, 3) * to_depth
             elif found:
                 points = _seen_by(tracker, T_odom_body @ image.T_body_cam, found[0])
-            hints = DepthHints(points, 1 / self.depth_m, None, self._steady_scale)
+            hints = DepthHints(points, 1 / self.depth_m, None, self._steady_scale, fewest, proven)
             if features := extract_features(tracker, image, T_odom_body, hints, first_id):
                 found.append(features)
                 first_id += features.ids_used
         return found
 
     def first_features(
-        self, T_odom_body: np.ndarray, matches: np.ndarray, first_id: int
+        self, T_odom_body: np.ndarray, matches: np.ndarray, first_id: int, resting_s: float
     ) -> tuple[list[KeyframeFeatures], bool]:
-        """From stereo if that sees, or else from two views; and whether lengths are metres."""
+        """From stereo if that sees, or else from two views; and whether lengths are metres.
+
+        With an IMU, one camera that stands still starts at once. Its landmarks hold the pose at any
+        depth, and the first motion, which the IMU measures well, gives them theirs. `resting_s` is
+        the frame's duration if the gyro shows rest, and else zero.
+        """
         if any(image.partner() for image in self.images.values()):
             found = self.keyframe_features(T_odom_body, matches, first_id)
-            if found and found[0].image.partner():
+            if found and (found[0].image.partner() or (found[0].stereo_fault and self._has_imu)):
                 return found, True
         for index, image in self.images.items():
             if image.partner() is not None and self.only_stereo_has_scale:
                 continue
             rows = self._starts[index](image.pyramid, image.noise)
+            still = self._starts[index].flow_px < _STILL_PX
+            self._still_s[index] = (self._still_s[index] + resting_s) * (still and resting_s > 0)
+            if self._has_imu and self._still_s[index] > _STILL_S:
+                self.images[index] = image.alone()
+                return self.keyframe_features(T_odom_body, matches[:0], first_id), True
             if rows is not None:
                 rows[:, 2:] /= self.depth_m
                 hints = DepthHints(_NO_POINTS, 1 / self.depth_m, rows, steady_scale=False)
@@ -197,6 +248,14 @@ class RigTracker:
             learned = self.photometry.observe(frame, self._first.landmarks.tracks)
             self._exposure.value = learned or self._exposure.value
         return self._exposure.value
+
+
+def _without_specks(frame: Frame, tracker: CameraTracker) -> Frame:
+    images = list(frame.images)
+    for index in (tracker.camera.index, tracker.camera.partner):
+        if index is not None and (pixels := images[index].pixels) is not None:
+            images[index] = replace(images[index], pixels=tracker.specks(pixels))
+    return replace(frame, images=tuple(images), cache={})
 
 
 def _seen_by(tracker: CameraTracker, T_odom_cam: np.ndarray, other: KeyframeFeatures) -> np.ndarray:

@@ -68,7 +68,8 @@ def random_samples(rng):
 
 def test_imu_residual(rng):
     samples, i = random_samples(rng), random_motion(rng)
-    j = nudged_motion(propagate(i, np.eye(15), samples, NOISE)[0], rng.normal(0, 0.1, 15))
+    end = propagate(i, np.eye(15), preintegrate(samples, i.bias, NOISE))[0]
+    j = nudged_motion(end, rng.normal(0, 0.1, 15))
     measured = preintegrate(samples, i.bias + rng.normal(0, 0.05, 6), NOISE)
 
     def evaluate(step):
@@ -82,7 +83,8 @@ def test_imu_residual(rng):
 @pytest.mark.parametrize("cut_s", [0.004, 0.0])
 def test_imu_residual_with_time_offset_and_rotation(rng, cut_s):
     samples, i = random_samples(rng), random_motion(rng)
-    j = nudged_motion(propagate(i, np.eye(15), samples, NOISE)[0], rng.normal(0, 0.1, 15))
+    end = propagate(i, np.eye(15), preintegrate(samples, i.bias, NOISE))[0]
+    j = nudged_motion(end, rng.normal(0, 0.1, 15))
     measured = preintegrate(samples, i.bias, NOISE)
     calibration = np.array([0.004, 0.02, -0.01, 0.03])
     cuts = Cut(cut_s, (0.5, -0.2, 0.1)), Cut(0.004, (-0.3, 0.4, 0.2))

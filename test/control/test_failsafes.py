@@ -7,6 +7,7 @@ from lumivo_ros.config import load_settings
 from lumivo_ros.control.descent import Descent
 from lumivo_ros.control.failsafe import Failsafe
 from lumivo_ros.geometry.poses import pose_matrix
+from lumivo_ros.messages import SetAside
 from lumivo_ros.sim.closed_loop.log import MODES, in_mode
 from lumivo_ros.sim.closed_loop.loop import Ending
 from lumivo_ros.sim.closed_loop.modelled import modelled_loop
@@ -63,17 +64,17 @@ def test_cameras_dead(mass_error):
 
 
 @pytest.mark.parametrize(
-    ("reason", "seconds", "expected"),
+    ("aside", "seconds", "expected"),
     [
-        ("left camera: frozen", 60.0, [Mode.LANDING, Mode.LANDED]),
-        ("the cameras are silent", 2.0, [Mode.LANDING, Mode.LANDED]),
-        ("the cameras are silent", 0.5, [Mode.LANDING, Mode.HOLDING, Mode.FLYING]),
-        ("thermal camera: frozen", 0.7, [Mode.FLYING]),
+        (SetAside("left camera", "frozen"), 60.0, [Mode.LANDING, Mode.LANDED]),
+        (SetAside("cameras", "silent"), 2.0, [Mode.LANDING, Mode.LANDED]),
+        (SetAside("cameras", "silent"), 0.5, [Mode.LANDING, Mode.HOLDING, Mode.FLYING]),
+        (SetAside("thermal camera", "frozen"), 0.7, [Mode.FLYING]),
     ],
 )
-def test_with_failed_cameras_it_lands_while_the_imu_can_carry_it(reason, seconds, expected):
+def test_with_failed_cameras_it_lands_while_the_imu_can_carry_it(aside, seconds, expected):
     loop, estimator = under_way()
-    estimator.reason, t_ns = reason, loop.world.t_ns
+    estimator.set_aside, t_ns = (aside,), loop.world.t_ns
     while loop.world.t_ns < t_ns + 4e9 and loop.ending is None:
         estimator.blind = loop.world.t_ns < t_ns + seconds * 1e9
         loop.tick()

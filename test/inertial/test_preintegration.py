@@ -33,7 +33,7 @@ def samples(flight):
 def test_propagation_follows_the_true_motion(flight, samples):
     start, end = (flight.motion(t_ns) for t_ns in samples["t_ns"][[0, -1]])
     first = Motion(start.T_world_body, start.velocity, BIAS)
-    found = propagate(first, np.zeros((15, 15)), samples, NOISE)[0]
+    found = propagate(first, np.zeros((15, 15)), preintegrate(samples, BIAS, NOISE))[0]
     np.testing.assert_allclose(found.T_odom_body, end.T_world_body, atol=2e-4)
     np.testing.assert_allclose(found.velocity, end.velocity, atol=4e-4)
 

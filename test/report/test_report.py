@@ -66,12 +66,12 @@ def make_step(index, status=Status.TRACKING, gains=(1.0, 1.1), set_aside=()):
         motion_covariance=np.eye(3) * 0.0003,
         reason=", ".join(f"{sensor}: {why}" for sensor, why in set_aside),
         resets=int(status is Status.LOST),
+        set_aside=set_aside,
     )
     tracked = make(
         Tracked,
         state=state,
         exposure=0.5,
-        set_aside=set_aside,
         cameras=(CameraReport("left", np.ones((3, 2), np.float32)),),
         patches=np.array([(30, 20, 15, gain, 0, 1) for gain in gains], PATCH),
         map_points=map_points([index // 2], index),

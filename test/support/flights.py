@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from lumivo_ros.config import load_settings
+from lumivo_ros.evaluation.integrity import Mix, Reading, Trial
 from lumivo_ros.messages import Status
 from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.recordings import Trajectory
 from lumivo_ros.report.metrics import compare
 from lumivo_ros.sim.flight import Flight
-from lumivo_ros.sim.paths import named_path, with_turbulence
+from lumivo_ros.sim.paths import START, named_path, with_turbulence
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig
 from lumivo_ros.sync.images import sensor_messages
 
@@ -32,6 +33,10 @@ def render(path, seconds, light="steady", seed=0, sensors="stereo,imu", **option
     rig = half_resolution(simulated_rig(sensors))
     flight = Flight(path, seconds, light, seed, rig, **options)
     return Rendered(flight, list(flight))
+
+
+def at_rest(t):
+    return START, 0.0
 
 
 @functools.cache
@@ -63,6 +68,26 @@ class Run:
         t_ns = np.array([state.t_ns for state in posed])
         estimate = Trajectory(t_ns, np.array([state.T_odom_body for state in posed]))
         return compare(estimate, self.rendered.truth(t_ns))
+
+    @property
+    def verdicts(self):
+        """Which poses mislead, and which are withheld, as the integrity benchmark judges them."""
+        truth, posed = self.rendered.flight.truth, self.states
+        posed = [state for state in posed if state.status is not Status.STARTING]
+        readings = [Reading(s.t_ns / 1e9, s, False, truth(s.t_ns), s.set_aside) for s in posed]
+        return Trial(Mix(0), readings).verdicts()
+
+    @property
+    def set_aside(self):
+        return {entry for state in self.states for entry in state.set_aside}
+
+    @property
+    def travel_m(self):
+        return max(np.linalg.norm(s.position - self.states[0].position) for s in self.states)
+
+
+def during(start_s, end_s, change):
+    return lambda shot: change(shot) if start_s <= shot.t_ns / 1e9 < end_s else shot
 
 
 def push(pipeline, shot):

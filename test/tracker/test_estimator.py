@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 import pytest
-from flights import Rendered, Run, fly, push, render, under_way
+from flights import Rendered, Run, at_rest, fly, push, render, under_way
 
 from lumivo_ros.config import Settings
 from lumivo_ros.messages import Status
@@ -11,10 +11,6 @@ from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.sim.paths import START
 
 WITH_AND_WITHOUT_IMU = pytest.mark.parametrize("imu", ["sync.use_imu=true", "sync.use_imu=false"])
-
-
-def at_rest(t):
-    return START, 0.0
 
 
 def creeping(t):

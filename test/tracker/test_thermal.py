@@ -204,6 +204,7 @@ def test_photometric_residuals_find_a_shift_of_the_other_spectrum():
         keyframe = SimpleNamespace(
             landmarks=born[: 60 * (1 - slot)],
             depths=born[:0],
+            rejected=born["id"][:0],
             observations=seen,
             images=(RectifiedImage("left", None), RectifiedImage("thermal", noisy(counts, rng))),
         )

@@ -59,6 +59,8 @@ class LineFactors(Factors):
         return len(self.table.ids)
 
     def add_keyframe(self, keyframe: Keyframe) -> None:
+        if len(self) and len(keyframe.rejected):
+            self._remove(np.isin(self.table.ids, keyframe.rejected))
         if not len(keyframe.line_observations):
             return
         slot = self.window.keyframes[-1].slot

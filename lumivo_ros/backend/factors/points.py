@@ -59,12 +59,14 @@ class PointFactors(Factors):
         slot, stretch = self.window.keyframes[-1].slot, self.window.keyframes[-1].stretch
         if len(self.window.keyframes) == 1:
             self._first_camera = min(keyframe.landmarks["camera"].tolist(), default=0)
+        if len(keyframe.rejected):
+            self._remove(np.isin(self._ids[self.rows], keyframe.rejected))
         table, rows = self.table, np.flatnonzero(self.table.host[:, 0] == FREE)
         rows, born = rows[: len(keyframe.landmarks)], keyframe.landmarks[: len(rows)]
         table.host[rows, 0], table.host[rows, 1] = slot, born["camera"]
         table.point[rows], self._ids[rows] = born["point"] / (1.0, 1.0, stretch), born["id"]
         table.sigma[rows] = born["inverse_depth_sigma"] / stretch
-        table.least[rows] = np.maximum(table.sigma[rows], _SURE * table.point[rows, 2]) ** -2
+        table.least[rows] = np.maximum(table.sigma[rows], _SURE * table.point[rows, 2] + 1e-6) ** -2
         self.rows = np.concatenate((self.rows, rows))
         for camera, image in enumerate(keyframe.images):
             if image.T_body_cam is not None:

@@ -9,7 +9,7 @@ from lumivo_ros.config import Settings
 from lumivo_ros.control.sliding import Law
 from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.geometry.poses import pose_matrix, rotation_matrix
-from lumivo_ros.messages import State, Status
+from lumivo_ros.messages import SetAside, State, Status
 from lumivo_ros.sim.closed_loop.loop import ClosedLoop
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.sim.closed_loop.world import TICK_S, Readings, World
@@ -25,7 +25,7 @@ _RESTART_NS = 400_000_000
 class ModelledEstimator:
     """The truth with slow noise, and the simulated gyro's vibration. It drifts in the dark.
 
-    Set `blind` or `silent`, or call `reset`, to give it a fault. `reason` is said while blind.
+    Set `blind` or `silent`, or call `reset`, to give it a fault. `set_aside` is said while blind.
     """
 
     def __init__(self, world: World, seed: int = 0) -> None:
@@ -37,7 +37,7 @@ class ModelledEstimator:
         self._bias: np.ndarray | None = None
         self._resets, self._lost_until_ns = 0, 0
         self.blind = self.silent = False
-        self.reason = "no camera sees"
+        self.set_aside: tuple[SetAside, ...] = ()
         self.first_pose = 0, self._T_odom_world @ world.truth().T_world_body
 
     def reset(self, shift: np.ndarray, turn_rad: float) -> None:
@@ -62,7 +62,6 @@ class ModelledEstimator:
         if world.t_ns < self._lost_until_ns or growth[0] > 0.6:
             status, velocity = Status.LOST, np.zeros(3)
         rate, zero = sum(self._gyro, np.zeros(3)) / len(self._gyro), np.zeros(3)
-        motion, reason = covariance[:3, :3], self.reason if self._blind_s else ""
         return State(
             world.clock_ns,
             status,
@@ -72,9 +71,10 @@ class ModelledEstimator:
             zero,
             zero,
             covariance,
-            motion,
+            covariance[:3, :3],
             self._resets,
-            reason,
+            "no camera holds the pose" if self._blind_s else "",
+            self.set_aside if self._blind_s else (),
         )
 
     def _wander(self, blind: bool) -> None:

@@ -1,27 +1,34 @@
-"""Tells a thermal freeze by the residual (Dai IV-E): the rig moves, and the image does not."""
+"""Tells a frozen camera (Dai IV-E): the rig moves, and the image does not."""
 
 import cv2
+import numpy as np
 
 from lumivo_ros.imaging.pyramid import Pyramid, level_view
 
 _LEVEL = 2  # coarse enough for the noise to be gone
 _MOVING_PX = 2.5  # between two images; less proves nothing
+_REPEAT_PX = 0.15  # and this changes some grey value, even where there is no noise
 _STILL = 0.15  # of the residual that one pixel of that level would give
 
 
 class FreezeWatch:
-    def __init__(self) -> None:
+    def __init__(self, noisy_freezes: bool) -> None:
+        """Some thermal cameras add fresh noise to the image that they hold."""
+        self._noisy_freezes = noisy_freezes
         self._images: list[tuple[int, Pyramid]] = []
+        self._frozen = False
 
-    def see(self, t_ns: int, image: Pyramid) -> None:
+    def is_frozen(self, t_ns: int, image: Pyramid, flow_px_s: float) -> bool:
+        """Call it with each image, and the speed at which that has surely moved."""
         self._images = [*self._images[-1:], (t_ns, image)]
-
-    def is_frozen(self, flow_px_s: float) -> bool:
-        """Of the last image, which should have moved at this speed."""
-        seconds = (self._images[-1][0] - self._images[0][0]) * 1e-9
-        if flow_px_s * seconds < _MOVING_PX:
-            return False
-        before, now = (level_view(image, _LEVEL) for _, image in self._images)
+        seconds = (t_ns - self._images[0][0]) * 1e-9
+        before, now = (
+            level_view(image, _LEVEL) for _, image in self._images[:1] + self._images[-1:]
+        )
+        repeated = seconds > 0 and np.array_equal(before, now) and np.ptp(now) > 1.0
+        self._frozen = bool(repeated and (self._frozen or flow_px_s * seconds > _REPEAT_PX))
+        if self._frozen or not self._noisy_freezes or flow_px_s * seconds < _MOVING_PX:
+            return self._frozen
         residual, across, down = (
             cv2.meanStdDev(difference)[1].item()
             for difference in (now - before, now[:, 1:] - now[:, :-1], now[1:] - now[:-1])

@@ -1,5 +1,6 @@
 """The tracker's lines: followed along their edges in each frame, detected at keyframes (Xu)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,9 +23,9 @@ from lumivo_ros.tracker.lines.matching import (
     match_by_position,
     points_on,
 )
+from lumivo_ros.tracker.lines.trust import KNOWN, judge_lines, weights
 
 MOST_LINES = 60  # in view
-_KNOWN = np.dtype([("id", "i8"), ("host", "i8"), ("ends", "f8", (2, 3))])  # in odom
 _DETECTION_INTERVAL = 3  # keyframes, unless half of the lines are lost sooner
 _SHORTEST_PX = 15.0
 _MAP_ERROR_PX = 0.3  # of a line's place, when a pose is fitted to it
@@ -61,7 +62,7 @@ class LineTracker:
         self.clear()
 
     def clear(self) -> None:
-        self._known = np.zeros(0, _KNOWN)
+        self._known = np.zeros(0, KNOWN)
         self._detected: KeyframeSegments | None = None
         self._undetected, self._too_few = _DETECTION_INTERVAL, 0
 
@@ -69,10 +70,19 @@ class LineTracker:
         return len(self._known)
 
     def find(self, image: Pyramid, noise: float, T_odom_cam: np.ndarray, reach: int) -> np.ndarray:
-        """Rows for `refine_pose`: two points of a line in odom, its segment, and a sigma."""
+        """Rows for `refine_pose`, as `trust.NONE_FOUND` describes them."""
         ends, segments, sigmas = self._follow(self._known, image, noise, T_odom_cam, reach)
-        rows = np.column_stack((ends.reshape(-1, 6), segments, np.hypot(sigmas, _MAP_ERROR_PX)))
-        return rows[sigmas < np.inf]
+        seen = np.flatnonzero(sigmas < np.inf)
+        sigmas, weight = np.hypot(sigmas[seen], _MAP_ERROR_PX), weights(self._known[seen])
+        return np.column_stack((ends[seen].reshape(-1, 6), segments[seen], sigmas, weight, seen))
+
+    def judge(self, found: np.ndarray, T_odom_cam: np.ndarray, seconds: float) -> list[int]:
+        """After a frame whose pose was accepted. Returns the ids of the lines that move."""
+        known, rejected = self._known, np.zeros(len(self._known), np.bool_)
+        judge_lines(self._camera, known, found, T_odom_cam, seconds, rejected)
+        if rejected.any():
+            self._known = known[~rejected]
+        return known["id"][rejected].tolist()
 
     def keyframe_lines(
         self,
@@ -81,8 +91,12 @@ class LineTracker:
         T_odom_cam: np.ndarray,
         points: tuple[np.ndarray, np.ndarray],
         first_id: int,
+        is_barred: Callable[[np.ndarray], np.ndarray],
     ) -> KeyframeLines:
-        """`points` are the ids of the landmarks in view, and their rows as in KeyframeSegments."""
+        """`points` are the ids of the landmarks in view, and their rows as in KeyframeSegments.
+
+        No new line has its middle at a pixel that `is_barred`.
+        """
         (left, right), known = images, self._known.copy()
         _, followed, errors = self._follow(known, left, noise, T_odom_cam, 2)
         self._undetected += 1
@@ -100,7 +114,8 @@ class LineTracker:
             known[rows[matched]], segments[matched], T_odom_cam
         )
         seen = self._observe(known, (followed, errors), right, noise, T_odom_cam)
-        fresh = np.flatnonzero(rows == NO_MATCH)
+        middles = 0.5 * (segments[:, :2] + segments[:, 2:])
+        fresh = np.flatnonzero((rows == NO_MATCH) & ~is_barred(middles))
         fresh = fresh[self._unexplained(segments[fresh], followed[errors < np.inf])]
         fresh = fresh[: max(MOST_LINES - len(seen[0]), 0)]
         beside, beside_sigmas = segments[fresh], np.full(len(fresh), np.inf)
@@ -110,7 +125,7 @@ class LineTracker:
             )
         ends = self._place(detected, fresh, earlier, beside, beside_sigmas)
         placed = np.isfinite(ends[:, 0, 0])
-        born, added = np.zeros(placed.sum(), LINE), np.zeros(placed.sum(), _KNOWN)
+        born, added = np.zeros(placed.sum(), LINE), np.zeros(placed.sum(), KNOWN)
         fresh, ends = fresh[placed], ends[placed]
         detected.line_ids[fresh] = born["id"] = added["id"] = first_id + np.arange(len(born))
         born["pluecker"] = pluecker.from_points(ends[:, 0], ends[:, 1])

@@ -7,7 +7,7 @@ from lumivo_ros.compiled import inline, kernel
 from lumivo_ros.geometry.small import put_vec
 from lumivo_ros.geometry.stereo import RectifiedCamera, unproject
 from lumivo_ros.imaging.corners import best_corner, new_scratch
-from lumivo_ros.imaging.disparity import NO_MATCH, find_disparity, new_scores
+from lumivo_ros.imaging.disparity import NO_MATCH, find_disparity, new_scores, repeats
 from lumivo_ros.imaging.lanes import WIDTH
 from lumivo_ros.imaging.pyramid import Pyramid, level_of
 from lumivo_ros.imaging.template import MARGIN, Template, new_template
@@ -21,6 +21,7 @@ from lumivo_ros.tracker.points.search import (
     off_its_row,
     put_observation,
 )
+from lumivo_ros.tracker.points.specks import is_speck
 from lumivo_ros.tracker.points.surface import SLOPE_INFORMATION
 
 _NOISE_THRESHOLD = 0.35  # a corner's gradient against the pixel noise; pure noise reaches 0.2
@@ -44,10 +45,12 @@ class CornerDetector:
             rows, columns = np.nonzero(cv2.dilate(mask, np.ones((2 * MARGIN + 1,) * 2, np.uint8)))
             self.masked[rows // self.cell, columns // self.cell] = True
 
-    def corners(self, image: Pyramid, noise: float, taken: np.ndarray) -> np.ndarray:
+    def corners(
+        self, image: Pyramid, noise: float, taken: np.ndarray, barred: np.ndarray | bool = False
+    ) -> np.ndarray:
         """Rows of u and v away from the `taken` pixels, in the order in which to use them."""
         cells = np.full((*self._shape, 3), -1.0)
-        cells[self.masked] = 0.0
+        cells[self.masked | barred] = 0.0
         column, row = (taken // self.cell).astype(np.int64).T
         cells[row, column] = np.c_[taken, np.full(len(taken), np.inf)]
         _fill_cells(image, self.level, self._scratch, cells)
@@ -75,14 +78,17 @@ class CornerDetector:
         first_id: int,
         most: int,
         cameras: tuple[int, int],
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """TRACK rows of the corners that the right image shows too, and their OBSERVATION rows."""
+    ) -> tuple[np.ndarray, np.ndarray, int]:
+        """TRACK rows of the corners that the right image shows too, and their OBSERVATION rows.
+
+        The count is of the corners that it shows in more than one place.
+        """
         born, seen = np.zeros(most, TRACK), np.zeros(2 * most, OBSERVATION)
         born["id"] = np.arange(first_id, first_id + most)
         tools = (self.level, self._scores, self._template)
-        count = _match_stereo(self._camera, left, right, corners, tools, born, seen)
+        count, ambiguous = _match_stereo(self._camera, left, right, corners, tools, born, seen)
         seen["camera"] = np.take(cameras, seen["camera"])
-        return born[:count], seen[: 2 * count]
+        return born[:count], seen[: 2 * count], ambiguous
 
 
 @kernel
@@ -121,6 +127,7 @@ def place_anchor(track: np.record, image: Pyramid, u: float, v: float) -> None:
     track.anchor[0], track.anchor[1], track.pixel[0], track.pixel[1] = u, v, u, v
     track.slope_information[0] = track.slope_information[2] = SLOPE_INFORMATION
     track.grey, track.level = int(image.pixels[int(v) * image.width + int(u)]), 0
+    track.speck = is_speck(image, int(u), int(v))
 
 
 @kernel
@@ -166,15 +173,16 @@ def _match_stereo(
     tools: tuple[int, np.ndarray, Template],
     born: np.ndarray,
     seen: np.ndarray,
-) -> int:
+) -> tuple[int, int]:
     index, scores, template = tools
-    level, count = level_of(left, index), 0
+    level, count, ambiguous = level_of(left, index), 0, 0
     for k in range(len(corners)):
         if count == len(born):
             break
         u, v, track = corners[k, 0], corners[k, 1], born[count]
         disparity = find_disparity(left, right, level, int(u) >> index, int(v) >> index, scores)
         if disparity == NO_MATCH:
+            ambiguous += repeats(scores)
             continue
         place_anchor(track, left, u, v)
         view = PredictedView(
@@ -189,4 +197,4 @@ def _match_stereo(
             put_observation(seen[2 * count], track.id, 0, PixelMatch(u, v, uu, uv, vv))
             put_observation(seen[2 * count + 1], track.id, 1, off_its_row(match, v))
             count += 1
-    return count
+    return count, ambiguous

@@ -26,18 +26,31 @@ TRACK = np.dtype(
         ("slope_information", "f8", 3),
         ("pixel", "f8", 2),  # this and the next two are of the last search
         ("covariance", "f8", 3),
-        ("found", "i8"),
+        ("found", "i8"),  # matched, and in agreement with the pose
+        ("outcome", "i8"),  # of the search alone: UNTRIED, MISSED or MATCHED
+        ("agreed_s", "f8"),  # for so long it has moved as the still world does
+        ("disagreed_s", "f8"),  # and for so long it has not, since it last did
+        ("weight", "f8"),  # in the pose's refinement
+        ("vote", "f8"),  # in the choice between groups that move differently
         ("misses", "i8"),  # failed searches in a row
         ("level", "i8"),  # the pyramid level that suited it last
         ("grey", "i8"),
+        ("speck", "i8"),  # it is a small bright spot
     ]
 )
+UNTRIED, MISSED, MATCHED = range(3)
 _FREE = -1
 
 
 def copied(tracks: np.ndarray) -> np.ndarray:
     """As bytes: NumPy copies a structured array field by field, which is many times slower."""
     return np.frombuffer(bytearray(tracks.tobytes()), TRACK)
+
+
+def without(tracks: np.ndarray, gone: np.ndarray) -> np.ndarray:
+    if not gone.any():
+        return tracks
+    return tracks.view(np.uint8).reshape(len(tracks), -1)[~gone].reshape(-1).view(TRACK)
 
 
 class Hosts(NamedTuple):

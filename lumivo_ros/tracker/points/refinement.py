@@ -9,8 +9,9 @@ from lumivo_ros.geometry.small import add, apply, dot, scale, sub, vec_at
 from lumivo_ros.geometry.stereo import RectifiedCamera, project, projection_jacobian
 
 _INFLATION_PX = (4.0, 1.5, 0.6, 0.25, 0.1, 0.1)  # added to every error bar, from step to step
+_NEAR = 3  # the first of those steps from a pose that fits its group already
 _CAUCHY = 6.0  # squared standard deviations
-_OUTLIER = 30.0
+OUTLIER = 30.0  # a probability of 3e-7, as the matches' errors have long tails
 _YOUNG = 3.0  # depth filters start from one guess and follow one track, so they err together
 
 
@@ -59,13 +60,15 @@ def refine_pose(
     T_odom_cam: np.ndarray,
     system: np.ndarray,
     step: np.ndarray,
+    near: bool,
 ) -> int:
     """Improve T_odom_cam in place under a prior pose with its information; count the inliers.
 
     Outliers are marked as not found, and `system` is that of the inliers alone.
     """
     pose, inliers = pose_of(T_odom_cam), 0
-    for iteration, inflation in enumerate(_INFLATION_PX):
+    for iteration in range(_NEAR if near else 0, len(_INFLATION_PX)):
+        inflation = _INFLATION_PX[iteration]
         last, back = iteration == len(_INFLATION_PX) - 1, invert(pose)
         clear(system)
         for track in tracks:
@@ -74,20 +77,22 @@ def refine_pose(
             T_cam_host = compose(back, pose_of(T_odom_host[track.slot]))
             errors, rows = reprojection(camera, track, T_cam_host, inflation)
             size = errors[0] ** 2 + errors[1] ** 2
-            if last and not size < _OUTLIER:
+            if last and not size < OUTLIER:
                 track.found = 0
                 continue
             inliers += last
-            add_row(system, rows[0], errors[0], _CAUCHY / (_CAUCHY + size))
-            add_row(system, rows[1], errors[1], _CAUCHY / (_CAUCHY + size))
+            weight = track.weight * _CAUCHY / (_CAUCHY + size)
+            add_row(system, rows[0], errors[0], weight)
+            add_row(system, rows[1], errors[1], weight)
         for k in range(len(lines)):
             first = line_distance(camera, lines[k], 0, back, inflation)
             second = line_distance(camera, lines[k], 1, back, inflation)
             size = first[0] ** 2 + second[0] ** 2
-            if not last or size < _OUTLIER:
+            if not last or size < OUTLIER:
                 inliers += last
-                add_row(system, first[1], first[0], _CAUCHY / (_CAUCHY + size))
-                add_row(system, second[1], second[0], _CAUCHY / (_CAUCHY + size))
+                weight = lines[k, 11] * _CAUCHY / (_CAUCHY + size)
+                add_row(system, first[1], first[0], weight)
+                add_row(system, second[1], second[0], weight)
         if not last:
             with_prior(system, pose, pose_of(prior[0]), prior[1], step)
             pose = take_step(step, pose)[0]

@@ -11,7 +11,7 @@ from lumivo_ros.geometry.stereo import RectifiedCamera, project, projection_jaco
 from lumivo_ros.imaging.pyramid import Level, Pyramid, inside, level_of
 from lumivo_ros.imaging.template import MARGIN, Affine, Template, align, scan_line, warp_template
 from lumivo_ros.tracker.points.depth_filter import HOPELESS
-from lumivo_ros.tracker.points.landmarks import Hosts
+from lumivo_ros.tracker.points.landmarks import MATCHED, MISSED, UNTRIED, Hosts
 from lumivo_ros.tracker.points.surface import refine_slope, slope_matters
 
 PER_CELL = 2  # landmarks are spread over a grid
@@ -170,7 +170,7 @@ def find_landmarks(
     most, coarsest, turn = effort
     T_cam_odom, tried, found = invert(pose_of(T_odom_cam)), 0, 0
     for track in tracks:
-        track.found = 0
+        track.found, track.outcome = 0, UNTRIED
         resting = track.misses >= _MAX_MISSES and turn >= 0 and (track.id + turn) % 8 != 0
         if resting or found >= most:
             continue
@@ -185,9 +185,11 @@ def find_landmarks(
             track.counts[1] += match.uu == np.inf
         else:
             match = find_landmark(template, host, image, track, view, coarsest)
+        if track.misses < _MAX_MISSES:
+            track.outcome, track.pixel[0], track.pixel[1] = MISSED, view.u, view.v
         tried, track.misses = tried + (track.misses < _MAX_MISSES), track.misses + 1
         if match.uu < np.inf:
-            track.found, found = 1, found + 1
+            track.found, track.outcome, found = 1, MATCHED, found + 1
             track.pixel[0], track.pixel[1] = match.u, match.v
             track.covariance[0], track.covariance[1], track.covariance[2] = match[2:]
             crowd[int(view.v) // cell, int(view.u) // cell] += 1

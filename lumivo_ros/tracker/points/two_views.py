@@ -40,6 +40,14 @@ class TwoViewStart:
     def clear(self) -> None:
         self._host = None
 
+    @property
+    def flow_px(self) -> float:
+        """How far most corners have moved since it began to follow them; infinite without any."""
+        if self._host is None or len(self._flow) == 1:
+            return np.inf
+        moved = np.linalg.norm(self._tracks["pixel"] - self._tracks["anchor"], axis=1)
+        return float(np.sort(moved)[3 * len(moved) // 4])
+
     def __call__(self, image: Pyramid, noise: float) -> np.ndarray | None:
         """Rows of u, v, inverse depth and its sigma, with a median inverse depth of one."""
         if self._host is None or not self._follow(self._host, image):

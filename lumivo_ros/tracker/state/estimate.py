@@ -2,7 +2,8 @@
 
 import itertools
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,16 +15,19 @@ from lumivo_ros.geometry.poses import (
     rotation_matrix,
 )
 from lumivo_ros.inertial.noise import Densities
-from lumivo_ros.inertial.preintegration import GRAVITY, Motion, propagate
+from lumivo_ros.inertial.preintegration import GRAVITY, Motion, preintegrate, propagate
 from lumivo_ros.inertial.samples import starting_at, turn_samples
-from lumivo_ros.messages import IMU_SAMPLE, Frame, State, Status, WindowState
+from lumivo_ros.inertial.start import after_loss
+from lumivo_ros.messages import IMU_SAMPLE, Frame, State, WindowState
+from lumivo_ros.tracker.state.coasting import RIVAL, Coasting
 from lumivo_ros.tracker.state.filter import MotionFilter, turned
-from lumivo_ros.tracker.state.measurements import Measurement, stretched_pose
+from lumivo_ros.tracker.state.measurements import Measurement, Revision, stretched_pose
 from lumivo_ros.tracker.state.output_smoother import LastSecond, OutputSmoother
+from lumivo_ros.tracker.status import StatusMachine
 
-_GUESSED = Densities(0.3, 2.0, 1e-4, 1e-2)  # the noise of samples that stand in for missing ones
 _ACCELERATION, _JERK = 2.0, 30.0  # usual ones, of metres and of radians
 _HISTORY_NS = 20_000_000_000  # a later answer of the backend is not used
+_TURN_S = 0.14  # a drone's rate of turn changes in about this time
 _RATE_SAMPLES = 4  # the angular velocity is their mean, which takes the edge off vibration
 
 
@@ -33,8 +37,15 @@ class _Entry:
     samples: np.ndarray
     noise: Densities | None  # None without an IMU
     T_odom_body: np.ndarray
-    fixes: list[Measurement] = field(default_factory=list)
+    fixes: list[Measurement | Revision] = field(default_factory=list)
     keyframe_id: int | None = None
+
+
+class _Extrapolated(NamedTuple):
+    origin: Motion  # the filter's state that it goes on from
+    t_ns: int
+    motion: Motion
+    covariance: np.ndarray
 
 
 class Estimate:
@@ -55,6 +66,10 @@ class Estimate:
         self._smoother, self._last_second = OutputSmoother(), LastSecond()
         self._history = deque([_Entry(t_ns, _NO_SAMPLES, noise, motion.T_odom_body)])
         self._window_motion = np.zeros((3, 3))
+        self.coasting = Coasting()
+        self._keyframe_ns = t_ns
+        self._ahead: _Extrapolated | None = None
+        self._disputed = np.zeros((3, 3))  # what past rivals add to the position's covariance
         self._gyro = motion.bias[:3]
 
     @property
@@ -85,16 +100,54 @@ class Estimate:
         """6x6, against the landmarks and along the body's axes."""
         return self._filter.pose_covariance()
 
+    def local_covariance(self) -> np.ndarray:
+        """15x15, against the landmarks and in odom."""
+        return self._filter.local
+
+    def chi2(self, measurement: Measurement) -> float:
+        return self._filter.chi2(measurement)
+
+    def set_clock(self, frame: Frame) -> None:
+        """Take this frame for the present, though its stamp does not follow the last."""
+        self._filter.t_ns, self._cut_ns = frame.t_ns, frame.t_ns + frame.time_offset_ns
+        self._history = deque([replace(self._history[-1], t_ns=frame.t_ns, keyframe_id=None)])
+        self._last_second = LastSecond()
+
+    def drop_rival(self) -> None:
+        apart = self.coasting.separation(RIVAL, self.motion)[:3]
+        self._disputed = self._disputed + np.outer(apart, apart)
+        self.coasting.drop_rival()
+
+    def restart(self, samples: np.ndarray, suspect: bool) -> bool:
+        """Go on with new landmarks. False if tilt or velocity has to be found anew.
+
+        A `suspect` state keeps its values, but they may be as wrong as they are large.
+        """
+        before = self.T_odom_body
+        motion, covariance, known = after_loss(self.motion, self.covariance(), samples, suspect)
+        self._filter.restart(motion, covariance)
+        self._history[-1].T_odom_body = self.T_odom_body
+        self._smoother.absorb(before, self.T_odom_body)
+        if self.coasting.has_rival:
+            self.drop_rival()
+        self.coasting = Coasting()
+        return known
+
     def slow_down(self, seconds: float) -> None:
         self._filter.slow_down(seconds)
-
-    def forget_biases(self) -> None:
-        self._filter.motion = self.motion._replace(bias=np.zeros(6))
 
     @property
     def samples(self) -> np.ndarray:
         """Those that led to this frame."""
         return self._history[-1].samples
+
+    @property
+    def since_keyframe_s(self) -> float:
+        return (self.t_ns - self._keyframe_ns) * 1e-9
+
+    @property
+    def speed_sigma(self) -> float:
+        return float(np.sqrt(self._filter.local[6:9, 6:9].trace()))
 
     @property
     def local_sigma_m(self) -> float:
@@ -106,25 +159,41 @@ class Estimate:
         measured = entry and (entry.fixes or entry.keyframe_id is not None)
         return entry.T_odom_body if entry and measured else None
 
-    def look_back(self, age_ns: int) -> tuple[np.ndarray, np.ndarray]:
-        """The body's pose a moment ago relative to now, and its covariance."""
+    def look_back(self, age_ns: int, T_now: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The body's pose a moment ago relative to now, and its covariance.
+
+        Without an IMU it follows a curve through the last frames and `T_now`, a guess at this one.
+        """
         T, velocity, bias = self._filter.motion
         seconds, rate = age_ns * 1e-9, T[:3, :3].T @ self._filter.rate
-        recent = list(itertools.islice(reversed(self._history), 3))
+        earlier = list(itertools.islice(reversed(self._history), 1, 3))
         if self._filter.inertial and len(self.samples):
             samples = self._in_body(self.samples)
             since = samples["gyro"][samples["t_ns"] >= samples["t_ns"][-1] - age_ns]
             rate = (since.mean(0) if len(since) else self._gyro) - bias[:3]
             sigmas = seconds * np.repeat((0.03, 0.01), 3)
-        elif len(recent) == 3 and all(entry.fixes for entry in recent):  # a parabola through them
-            a, b = ((self._filter.t_ns - entry.t_ns) * 1e-9 for entry in recent[1:])
-            step = pose_error(T, recent[1].T_odom_body) * (b - seconds) / a
-            step += pose_error(T, recent[2].T_odom_body) * (seconds - a) / b
+        elif len(earlier) == 2 and T_now is not T and all(entry.fixes for entry in earlier):
+            a, b = ((self._filter.t_ns - entry.t_ns) * 1e-9 for entry in earlier)
+            step = pose_error(T_now, earlier[0].T_odom_body) * (b - seconds) / a
+            step += pose_error(T_now, earlier[1].T_odom_body) * (seconds - a) / b
             sigma = _JERK / 6 * seconds * (a - seconds) * (b - seconds)
             return pose_step(step * seconds / (b - a)), sigma**2 * np.eye(6)
         else:
             sigmas = np.full(6, 0.5 * _ACCELERATION * seconds * (seconds + 0.1))
         return pose_step(-seconds * np.r_[velocity @ T[:3, :3], rate]), np.diag(sigmas**2)
+
+    def mean_gyro(self) -> np.ndarray:
+        """Over the last frame, in the body's axes."""
+        return self._in_body(self.samples)["gyro"].mean(0)
+
+    def sure_twist(self) -> np.ndarray:
+        """The twist, less three standard deviations of it."""
+        twist = self.twist().reshape(2, 3)
+        if not self.inertial:
+            return twist
+        variances = self._filter.local.diagonal()[6:12].reshape(2, 3).sum(1)
+        sizes = np.sqrt((twist**2).sum(1)) + 1e-12
+        return twist * np.maximum(1 - 3 * np.sqrt(variances) / sizes, 0.0)[:, None]
 
     def twist(self) -> np.ndarray:
         """Velocity and angular velocity along the body's axes."""
@@ -132,20 +201,20 @@ class Estimate:
         rate = self._gyro - bias[:3] if self._filter.inertial else self._filter.rate @ T[:3, :3]
         return np.concatenate((velocity @ T[:3, :3], rate))
 
-    def predict(self, frame: Frame, noise: Densities | None) -> None:
-        t_ns, samples, cut_ns = frame.t_ns, frame.imu, frame.t_ns + frame.time_offset_ns
+    def predict(self, frame: Frame, samples: np.ndarray, noise: Densities | None) -> None:
+        t_ns, cut_ns = frame.t_ns, frame.t_ns + frame.time_offset_ns
         if noise is not None and len(samples) < 2:
-            samples, noise = self._guess_samples(cut_ns), _GUESSED
+            samples = self._guess_samples(cut_ns)
         elif noise is not None:
             self._gyro = _mean_rate(self._in_body(samples))
         self._cut_ns = cut_ns
         entry = _Entry(t_ns, samples, noise, self.T_odom_body)
-        self._advance(entry)
+        self._advance(entry, live=True)
         entry.T_odom_body = self.T_odom_body
         self._history.append(entry)
         self._forget_before(t_ns - _HISTORY_NS)
 
-    def fuse(self, fix: Measurement, smooth: bool, correcting: bool) -> None:
+    def fuse(self, fix: Measurement | Revision, smooth: bool, correcting: bool) -> None:
         """`correcting` says that the fix ends a stretch without any."""
         before, entry = self.T_odom_body, self._history[-1]
         self._filter.fuse(fix)
@@ -161,6 +230,7 @@ class Estimate:
         self._history[-1].keyframe_id, self._history[-1].T_odom_body = id_, T
         self._window_motion = self._window_motion + self._filter.local[:3, :3]
         self._filter.anchor_here()
+        self._keyframe_ns = self.t_ns
 
     def keyframe_place(self, id_: int) -> np.ndarray | None:
         """None if the keyframe is too long ago to be corrected."""
@@ -180,6 +250,7 @@ class Estimate:
         correction = orthonormalised(T @ inverse(entries[index].T_odom_body))
         for entry, pose in zip(entries, correction @ np.array([e.T_odom_body for e in entries])):
             entry.T_odom_body = pose
+        self.coasting.move(correction)
         if self._filter.inertial:
             self._filter.t_ns = entries[index].t_ns
             R = rotation_matrix(np.array(window.imu_rotation))
@@ -197,26 +268,39 @@ class Estimate:
             self._last_second.correct(self.T_odom_body[:3, 3] - before[:3, 3])
         return correction
 
-    def state(self, status: Status, resets: int, reason: str, seconds: float) -> State:
-        """Once for each frame, `seconds` after the last."""
+    def state(self, status: StatusMachine, resets: int, seconds: float, unchecked: float) -> State:
+        """Once for each frame, `seconds` after the last.
+
+        `unchecked` is the sigma of a speed that the test of consistency could have missed.
+        """
         self._smoother.advance(seconds)
         (T, velocity, bias), shift = self._filter.motion, self._smoother.shift
         rate = self._gyro - bias[:3] if self._filter.inertial else T[:3, :3].T @ self._filter.rate
         covariance = self._filter.covariance()[:9, :9]
-        covariance[:3, :3] += shift[:, None] * shift
+        covariance[:3, :3] += shift[:, None] * shift + self._disputed
+        covariance[3:6, 3:6] += self._smoother.turn[:, None] * self._smoother.turn
+        if not status.posed:  # no motion is measured from a pose that was never given out
+            self._last_second = LastSecond()
+        moved = self._last_second(self._filter.t_ns, self._filter.local[:3, :3], shift)
+        moved = moved + unchecked**2 / 3 * np.eye(3)  # times a second, squared
+        covariance[6:, 6:] += unchecked**2 / 3 * np.eye(3)
+        if self.coasting.has_rival:  # nothing says which of the two is right
+            apart = self.coasting.separation(RIVAL, self.motion)
+            covariance += np.outer(apart, apart)
+            moved = moved + np.outer(apart[6:], apart[6:])
         return State(
             self._filter.t_ns,
-            status,
+            status.status,
             self._smoother.apply(T).copy(),
             velocity,
             rate,
             bias[:3],
             bias[3:],
             covariance,
-            self._window_motion
-            + self._last_second(self._filter.t_ns, self._filter.local[:3, :3], shift),
+            self._window_motion + moved,
             resets,
-            reason,
+            status.reason,
+            status.set_aside,
         )
 
     def extrapolate(self, last: State, samples: np.ndarray) -> State:
@@ -224,10 +308,17 @@ class Estimate:
         noise, samples = self._history[-1].noise, starting_at(samples, self._cut_ns)
         if noise is None or not self.inertial or len(samples) < 2:
             return last
-        samples = self._in_body(samples)
-        covariance = self._filter.local.copy()
-        motion, grown = propagate(self._filter.motion, covariance, samples, noise)
-        growth = (grown - covariance)[:9, :9]
+        ahead, end_ns = self._ahead, int(samples["t_ns"][-1])
+        if ahead is None or ahead.origin is not self.motion or ahead.t_ns > end_ns:
+            ahead = _Extrapolated(self.motion, self._cut_ns, self.motion, self._filter.local)
+        if ahead.t_ns < end_ns:  # only the new samples, or a long silence would cost ever more
+            new = self._in_body(starting_at(samples, ahead.t_ns))
+            measured = preintegrate(new, self.motion.bias, noise)
+            ahead = _Extrapolated(
+                self.motion, end_ns, *propagate(ahead.motion, ahead.covariance, measured)
+            )
+        self._ahead, motion, samples = ahead, ahead.motion, self._in_body(samples[-_RATE_SAMPLES:])
+        growth = (ahead.covariance - self._filter.local)[:9, :9]
         return State(
             int(samples["t_ns"][-1]),
             last.status,
@@ -240,17 +331,21 @@ class Estimate:
             last.motion_covariance + growth[:3, :3],
             last.resets,
             last.reason,
+            last.set_aside,
         )
 
     def _forget_before(self, t_ns: int) -> None:
         while self._history[0].t_ns < t_ns:
             self._history.popleft()
 
-    def _advance(self, entry: _Entry) -> None:
+    def _advance(self, entry: _Entry, live: bool = False) -> None:
         if entry.noise is None or not self._filter.inertial:
             self._filter.coast(entry.t_ns)
         else:
-            self._filter.predict(entry.t_ns, self._in_body(entry.samples), entry.noise)
+            measured = preintegrate(self._in_body(entry.samples), self.motion.bias, entry.noise)
+            if live:
+                self.coasting.advance(self.motion, self._filter.local, measured)
+            self._filter.predict(entry.t_ns, measured)
 
     def _in_body(self, samples: np.ndarray) -> np.ndarray:
         if self._R_body_imu is None:
@@ -278,8 +373,11 @@ class Estimate:
 
     def _guess_samples(self, t_ns: int) -> np.ndarray:
         """While the IMU is silent: a steady velocity, and a turn that fades."""
+        seconds = (t_ns - self._cut_ns) * 1e-9
+        if seconds > _TURN_S:  # a pause of all sensors: no velocity lasts through that
+            self._filter.slow_down(seconds - _TURN_S)
         T, _, bias = self._filter.motion
-        rate = 0.7 * (self._gyro - bias[:3])
+        rate = np.exp(-seconds / _TURN_S) * (self._gyro - bias[:3])
         self._gyro = rate + bias[:3]
         halfway = turned(T, T[:3, :3] @ rate * (t_ns - self._cut_ns) * 0.5e-9)
         samples = np.empty(2, IMU_SAMPLE)

@@ -11,7 +11,6 @@ from lumivo_ros.compiled import allocating_kernel
 from lumivo_ros.geometry.poses import rotation_matrix, skew, turned_axes
 from lumivo_ros.geometry.rigid import exp_so3, pose_of, put_pose
 from lumivo_ros.geometry.small import add, hat, product, put_mat, scale, scaled, vec_at
-from lumivo_ros.inertial.noise import Densities
 from lumivo_ros.inertial.preintegration import (
     ACCEL_BIAS,
     GRAVITY,
@@ -19,14 +18,14 @@ from lumivo_ros.inertial.preintegration import (
     ROTATION,
     VELOCITY,
     Motion,
+    Preintegrated,
     propagate,
 )
-from lumivo_ros.tracker.state.measurements import Measurement
+from lumivo_ros.tracker.state.measurements import Measurement, Revision
 
 _AGILITY = (1.5, 1.5)  # densities of acceleration and angular acceleration that no IMU reports
 _COASTING_S = 0.5  # with nothing to go by, the motion is taken to fade in this time
-_KEYFRAME_NOISE = np.diag([5e-4**2] * 3 + [2e-4**2] * 3 + [0.0] * 9)
-_EXPECTED_CHI2 = 25.0  # squared standard deviations of a fix from the prediction
+_KEYFRAME_NOISE = np.diag([5e-4**2] * 3 + [2e-4**2] * 3 + [0.0] * 9)  # of new landmarks' place
 
 
 class MotionFilter:
@@ -62,8 +61,8 @@ class MotionFilter:
         axes = turned_axes(self.motion.T_odom_body[:3, :3], 2)
         return axes.T @ self.local[:6, :6] @ axes
 
-    def predict(self, t_ns: int, samples: np.ndarray, noise: Densities) -> None:
-        self.motion, self.local = propagate(self.motion, self.local, samples, noise)
+    def predict(self, t_ns: int, measured: Preintegrated) -> None:
+        self.motion, self.local = propagate(self.motion, self.local, measured)
         self.t_ns = t_ns
 
     def coast(self, t_ns: int) -> None:
@@ -76,16 +75,20 @@ class MotionFilter:
         self.motion = self.motion._replace(velocity=fade * self.motion.velocity)
         self.rate = fade * self.rate
 
-    def fuse(self, measurement: Measurement) -> None:
-        """Past the expected innovation, the prediction is trusted less."""
-        (T, velocity, bias), P = self.motion, self.local
+    def chi2(self, measurement: Measurement) -> float:
+        """Of its innovation."""
         J, H, innovation, pull = measurement.linearise(self.motion)
+        return float(innovation @ np.linalg.solve(np.eye(len(H)) + H @ J @ self.local @ J.T, pull))
+
+    def fuse(self, measurement: Measurement | Revision) -> None:
+        (T, velocity, bias), P = self.motion, self.local
+        if isinstance(measurement, Revision):
+            step, self.local = measurement.step, P.copy()
+            self.local[:GYRO_BIAS, :GYRO_BIAS] += measurement.covariance
+            self.motion = Motion(_stepped(T, step), velocity + step[VELOCITY:], bias)
+            return
+        J, H, _, pull = measurement.linearise(self.motion)
         blend = np.linalg.inv(np.eye(len(H)) + H @ (J @ P @ J.T))
-        chi2 = float(innovation @ blend @ pull)
-        if chi2 > _EXPECTED_CHI2:
-            P = P.copy()
-            P[:9, :9] *= min(chi2 / _EXPECTED_CHI2, 100.0)
-            blend = np.linalg.inv(np.eye(len(H)) + H @ (J @ P @ J.T))
         gain = P @ J.T @ blend
         step, P = gain @ pull, P - gain @ (H @ (J @ P))
         self.local = 0.5 * (P + P.T)

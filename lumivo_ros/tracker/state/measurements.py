@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from lumivo_ros.geometry.poses import pose_error, pose_matrix, turned_axes
-from lumivo_ros.inertial.preintegration import Motion
+from lumivo_ros.inertial.preintegration import VELOCITY, Motion
 
-_OF_POSE = np.eye(6, 15)
+_OF_POSE, _OF_VELOCITY_AND_GYRO_BIAS = np.eye(6, 15), np.eye(6, 15, VELOCITY)
 
 
 class Linearised(NamedTuple):
@@ -42,11 +42,49 @@ class PoseFix(NamedTuple):
         innovation = axes @ pose_error(motion.T_odom_body, self.T_odom_body)
         return Linearised(_OF_POSE, H, innovation, H @ innovation - axes @ self.g)
 
+    def loosened(self, factor: float) -> "PoseFix":
+        """With its covariance so many times larger."""
+        return (
+            self if factor == 1.0 else PoseFix(self.T_odom_body, self.H / factor, self.g / factor)
+        )
+
     def moved(self, correction: np.ndarray) -> "PoseFix":
         return self._replace(T_odom_body=correction @ self.T_odom_body)
 
     def stretched(self, factor: float, pivot: np.ndarray) -> "PoseFix":
         return self._replace(T_odom_body=stretched_pose(self.T_odom_body, factor, pivot))
+
+
+class ZeroVelocity(NamedTuple):
+    """The body stands still, so the gyro reads its own bias."""
+
+    gyro: np.ndarray  # its mean over the frame
+    gyro_variance: float
+    speed_variance: float
+
+    def linearise(self, motion: Motion) -> Linearised:
+        H = np.diag([1 / self.speed_variance] * 3 + [1 / self.gyro_variance] * 3)
+        innovation = np.concatenate((-motion.velocity, self.gyro - motion.bias[:3]))
+        return Linearised(_OF_VELOCITY_AND_GYRO_BIAS, H, innovation, H @ innovation)
+
+    def moved(self, correction: np.ndarray) -> "ZeroVelocity":
+        return self
+
+    def stretched(self, factor: float, pivot: np.ndarray) -> "ZeroVelocity":
+        return self
+
+
+class Revision(NamedTuple):
+    """No measurement, but the finding that the state is off by a step, and less certain."""
+
+    step: np.ndarray  # of position, rotation and velocity
+    covariance: np.ndarray  # 9x9, to be added
+
+    def moved(self, correction: np.ndarray) -> "Revision":
+        return self  # corrections turn the map too little to matter here
+
+    def stretched(self, factor: float, pivot: np.ndarray) -> "Revision":
+        return self  # only a metric estimate is revised
 
 
 def stretched_pose(T: np.ndarray, factor: float, pivot: np.ndarray) -> np.ndarray:

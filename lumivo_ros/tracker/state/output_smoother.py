@@ -15,24 +15,24 @@ class OutputSmoother:
     """Holds the published pose's offset from the estimate."""
 
     def __init__(self) -> None:
-        self.shift, self._turn, self._idle = np.zeros(3), np.zeros(3), True
+        self.shift, self.turn, self._idle = np.zeros(3), np.zeros(3), True
 
     def absorb(self, before: np.ndarray, after: np.ndarray) -> None:
         """The estimate has stepped; the published pose stays."""
         held = self.apply(before)
         self.shift = held[:3, 3] - after[:3, 3]
-        self._turn, self._idle = rotation_vector(held[:3, :3] @ after[:3, :3].T), False
+        self.turn, self._idle = rotation_vector(held[:3, :3] @ after[:3, :3].T), False
 
     def advance(self, seconds: float) -> None:
         if not self._idle:
             self.shift = _shrunk(self.shift, _SPEED_M_S * seconds, seconds)
-            self._turn = _shrunk(self._turn, _RATE_RAD_S * seconds, seconds)
-            self._idle = not (self.shift.any() or self._turn.any())
+            self.turn = _shrunk(self.turn, _RATE_RAD_S * seconds, seconds)
+            self._idle = not (self.shift.any() or self.turn.any())
 
     def apply(self, T_odom_body: np.ndarray) -> np.ndarray:
         if self._idle:
             return T_odom_body
-        T = turned(T_odom_body, self._turn)
+        T = turned(T_odom_body, self.turn)
         T[:3, 3] += self.shift
         return T
 

@@ -1,0 +1,71 @@
+"""How far the velocity may be off without any test having failed.
+
+An IMU cannot feel a steady speed. If what the cameras follow moves steadily, or draws the filter
+along no faster than the IMU drifts, every innovation is small. Only a conclusive view rules that
+out: one too large to be a thing that moves, or one in which nothing has been seen to move.
+"""
+
+import numpy as np
+
+from lumivo_ros.tracker.points.groups import FEWEST_WITH_IMU
+from lumivo_ros.tracker.results import Group
+
+RICH = 12  # trusted landmarks: so many do not all err alike by chance
+LARGE_M = 1.8  # the radius of a group; people, carts and vans are smaller
+_FILLING = 0.5  # of the image; a smaller group may be the only thing with a texture
+_BUSY_SHARE, _BUSY_S = 0.3, 1.5  # of the landmarks in view, rejected within about this time
+_AT_REST_M_S = 0.1  # a thing that stands still beside a rig at rest is no coincidence
+_UNDIVIDED = 0.9  # of the votes; with less, the prediction has picked its own landmarks
+_CLEARING_S = 0.25  # the time constant in a conclusive view
+_SLOW_CLEARING_S = 1.0  # and in one that agrees with itself, but is too poor or too small
+_FAR_PX = 10.0  # what has moved so far in the image does not move with the camera
+_FASTEST_DRIFT = 0.5  # m/s^2, from a tilt of three degrees; a first start has settled below it
+
+
+class Corroboration:
+    def __init__(self) -> None:
+        self.begun = False  # some view was rich enough to rely on
+        self._rejected = self._drift = 0.0
+        self._drifted_m_s = 0.0
+        self._chosen_m_s = 0.0  # the speed that rests on a choice between groups
+
+    @property
+    def speed_sigma(self) -> float:
+        return float(np.hypot(self._drifted_m_s, self._chosen_m_s))
+
+    @property
+    def busy(self) -> bool:
+        """Many landmarks have lately turned out to move."""
+        return bool(self._rejected > _BUSY_SHARE)
+
+    def choose(self, change_m_s: float) -> None:
+        """The velocity has been changed so much on the word of new landmarks alone."""
+        if change_m_s > _AT_REST_M_S:
+            self._chosen_m_s = float(np.hypot(self._chosen_m_s, change_m_s))
+
+    def reject(self, share: float) -> None:
+        self._rejected += share
+
+    def update(self, groups: list[Group], drift: float | None, wary: bool, seconds: float) -> None:
+        """Call it for each frame in which a camera was fused, with the groups that were chosen."""
+        self._drift = min(drift or self._drift, _FASTEST_DRIFT)
+        self._rejected *= np.exp(-seconds / _BUSY_S)
+        trusted = sum(group.trusted + len(group.lines) for group in groups)
+        self.begun |= trusted >= RICH
+        whole = [
+            g for g in groups if g.unanimity > _UNDIVIDED and not (wary and g.flow_px < _FAR_PX)
+        ]
+        calm, large, filling = not (self.busy or wary), False, False
+        if self._chosen_m_s or not calm:
+            shapes = [group.shape() for group in whole if group.trusted >= RICH]
+            large = any(radius_m > LARGE_M for radius_m, _ in shapes)
+            filling = calm and any(share > _FILLING for _, share in shapes)
+        fading = np.exp(-seconds / _CLEARING_S)
+        if large or filling:
+            self._chosen_m_s *= fading * (self._chosen_m_s > 0.1 * _AT_REST_M_S)
+        if large or (calm and trusted >= RICH):
+            self._drifted_m_s *= fading
+            return
+        if whole and trusted >= (FEWEST_WITH_IMU if calm else RICH):
+            self._drifted_m_s *= np.exp(-seconds / _SLOW_CLEARING_S)
+        self._drifted_m_s += self._drift * seconds
