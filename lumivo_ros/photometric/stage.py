@@ -18,7 +18,7 @@ from lumivo_ros.photometric.trails import BRIGHTNESS, sample_spots
 from lumivo_ros.settings.estimator import TrackerSettings
 
 _WORTHWHILE = 0.015  # the change of a log grey that is worth correcting all hosts again for
-_FRAMES_BETWEEN_CHANGES = 40
+_BETWEEN_CHANGES_NS = 2_000_000_000  # each change costs as much as several frames
 _PROBED_GREYS = np.arange(32, 225, 32)
 _PROBED_RADII2 = np.linspace(0, 0.7, 8)
 
@@ -35,7 +35,8 @@ class Photometry:
         self._learner: Learner | None = None
         self._meter: ExposureMeter | None = None
         self._hosts: dict[int, np.ndarray] = {}
-        self._adopted, self._frames_since = np.zeros(model.COEFFICIENTS), 0
+        self._adopted = np.zeros(model.COEFFICIENTS)
+        self._adopted_ns: int | None = None
         self._exponent = 1.0
         if settings.photometric == "off" or rig.left is None:
             return
@@ -73,7 +74,6 @@ class Photometry:
         height, width = frame.left.shape
         x, y = np.clip(observations["pixel"] + 0.5, 0, (width - 1, height - 1)).astype(int).T
         observations["radius2"] = self._radii2[0][y, x]
-        self._frames_since += 1
         if self._learner is None:
             observations["falloff"] = self._log_vignette[y, x]
             self._meter.measure(frame, ids, observations, self._log_response, None)
@@ -97,9 +97,11 @@ class Photometry:
         self._hosts[keyframe_id] = frame.left
         self._hosts = {id_: self._hosts[id_] for id_ in host_ids.tolist() if id_ in self._hosts}
         change = self._learner.coefficients - self._adopted
-        if self._frames_since < _FRAMES_BETWEEN_CHANGES or _size(change) < _WORTHWHILE:
+        if self._adopted_ns is None:
+            self._adopted_ns = frame.t_ns
+        if abs(frame.t_ns - self._adopted_ns) < _BETWEEN_CHANGES_NS or _size(change) < _WORTHWHILE:
             return False
-        self._adopted, self._frames_since = self._learner.coefficients, 0
+        self._adopted, self._adopted_ns = self._learner.coefficients, frame.t_ns
         self._correct_by(self._adopted)
         for slot, id_ in enumerate(host_ids.tolist()):
             if id_ in self._hosts:

@@ -66,8 +66,10 @@ class _Layers:
         keys = [self.linear(x, f"{name}.final_proj", scale=_WIDTH**-0.25) for x in states]
         similarity = self._similarity(*keys)
         mutual = g("Add", *(g("LogSoftmax", similarity, axis=axis) for axis in (1, 2)))
-        doubts = [g("Softplus", self.linear(x, f"{name}.matchability", scale=-1.0)) for x in states]
-        return g("Sub", g("Sub", mutual, doubts[0]), self._flip(doubts[1]))
+        unmatched = [
+            g("Softplus", self.linear(x, f"{name}.matchability", scale=-1.0)) for x in states
+        ]
+        return g("Sub", g("Sub", mutual, unmatched[0]), self._flip(unmatched[1]))
 
     def _flip(self, x: str) -> str:
         return self._g("Transpose", x, perm=[0, 2, 1])
