@@ -322,6 +322,11 @@ class ConsistencyTest:
                 why = f"disagrees with the {results[best].image.camera.role} camera"
                 self._refuse(index, results[index], verdict, why)
                 del fixes[index]
+            else:  # too little for one frame; if it lasts, one of them follows something slow
+                chi2 = between(loosened[best], loosened[index], self._floor)[1]
+                unexplained = 1.0 - min(_USUAL_CHI2 / max(chi2, 1e-9), 1.0)
+                speed = unexplained * float(np.linalg.norm(apart[:3])) / _CATCH_UP_S
+                self.corroboration.dispute(speed, self._seconds)
         return cover
 
     def _accept(

@@ -28,10 +28,11 @@ class Corroboration:
         self._rejected = self._drift = 0.0
         self._drifted_m_s = 0.0
         self._chosen_m_s = 0.0  # the speed that rests on a choice between groups
+        self._disputed_m_s = 0.0  # and by which two cameras differ
 
     @property
     def speed_sigma(self) -> float:
-        return float(np.hypot(self._drifted_m_s, self._chosen_m_s))
+        return float(np.linalg.norm((self._drifted_m_s, self._chosen_m_s, self._disputed_m_s)))
 
     @property
     def busy(self) -> bool:
@@ -43,6 +44,9 @@ class Corroboration:
         if change_m_s > _AT_REST_M_S:
             self._chosen_m_s = float(np.hypot(self._chosen_m_s, change_m_s))
 
+    def dispute(self, speed_m_s: float, seconds: float) -> None:
+        self._disputed_m_s += speed_m_s * (1.0 - np.exp(-seconds / _SLOW_CLEARING_S))
+
     def reject(self, share: float) -> None:
         self._rejected += share
 
@@ -50,6 +54,7 @@ class Corroboration:
         """Call it for each frame in which a camera was fused, with the groups that were chosen."""
         self._drift = min(drift or self._drift, _FASTEST_DRIFT)
         self._rejected *= np.exp(-seconds / _BUSY_S)
+        self._disputed_m_s *= np.exp(-seconds / _SLOW_CLEARING_S)
         trusted = sum(group.trusted + len(group.lines) for group in groups)
         self.begun |= trusted >= RICH
         whole = [
@@ -57,9 +62,11 @@ class Corroboration:
         ]
         calm, large, filling = not (self.busy or wary), False, False
         if self._chosen_m_s or not calm:
-            shapes = [group.shape() for group in whole if group.trusted >= RICH]
-            large = any(radius_m > LARGE_M for radius_m, _ in shapes)
-            filling = calm and any(share > _FILLING for _, share in shapes)
+            # The camera that the filter follows must be conclusive itself.
+            followed = max(groups, key=lambda group: group.fix.H[:3, :3].trace(), default=None)
+            if followed is not None and followed in whole and followed.trusted >= RICH:
+                radius_m, share = followed.shape()
+                large, filling = radius_m > LARGE_M, calm and share > _FILLING
         fading = np.exp(-seconds / _CLEARING_S)
         if large or filling:
             self._chosen_m_s *= fading * (self._chosen_m_s > 0.1 * _AT_REST_M_S)

@@ -281,7 +281,9 @@ class Estimate:
         covariance[3:6, 3:6] += self._smoother.turn[:, None] * self._smoother.turn
         if not status.posed:  # no motion is measured from a pose that was never given out
             self._last_second = LastSecond()
-        moved = self._last_second(self._filter.t_ns, self._filter.local[:3, :3], shift)
+        moved = self._last_second(
+            self._filter.t_ns, self._filter.local[:3, :3], self._smoother, velocity
+        )
         moved = moved + unchecked**2 / 3 * np.eye(3)  # times a second, squared
         covariance[6:, 6:] += unchecked**2 / 3 * np.eye(3)
         if self.coasting.has_rival:  # nothing says which of the two is right

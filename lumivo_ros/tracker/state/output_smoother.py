@@ -42,19 +42,26 @@ class LastSecond:
 
     def __init__(self) -> None:
         self._corrected = np.zeros(3)
-        self._past: deque[tuple[int, np.ndarray, np.ndarray]] = deque()
+        self._past: deque[tuple[int, np.ndarray, np.ndarray, float]] = deque()
 
     def correct(self, step: np.ndarray) -> None:
         self._corrected = self._corrected + step
 
-    def __call__(self, t_ns: int, local: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """The filter's error at both ends, and the corrections that were published as motion."""
-        self._past.append((t_ns, local, self._corrected + shift))
+    def __call__(
+        self, t_ns: int, local: np.ndarray, smoother: OutputSmoother, velocity: np.ndarray
+    ) -> np.ndarray:
+        """The filter's error at both ends, and the corrections that were published as motion.
+
+        While a turn is being worked off, the motion is published along axes that are off by it.
+        """
+        shift, turn = smoother.shift, smoother.turn
+        self._past.append((t_ns, local, self._corrected + shift, float(turn @ turn)))
         while len(self._past) > 1 and self._past[1][0] <= t_ns - 1_000_000_000:
             self._past.popleft()
-        _, earlier, published = self._past[0]
+        _, earlier, published, _ = self._past[0]
         moved = self._corrected + shift - published
-        return local + earlier + moved[:, None] * moved + shift[:, None] * shift
+        askew = max(entry[3] for entry in self._past) * (velocity @ velocity) / 3 * np.eye(3)
+        return local + earlier + moved[:, None] * moved + shift[:, None] * shift + askew
 
 
 def _shrunk(offset: np.ndarray, least: float, seconds: float) -> np.ndarray:
