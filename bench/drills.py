@@ -87,12 +87,13 @@ def tracking_rmse_m(loop: FirmwareLoop, ending: Ending) -> float | None:
 
 
 def passes(build: FirmwareBuild, drill: Drill, options: argparse.Namespace) -> bool:
-    """With the settings of a first flight, and half-size images."""
+    """With the settings of a first flight."""
     vehicle = load_settings(config=options.config).control.vehicle
     hover = build.kind.hover_throttle(vehicle) * (1 + drill.hover_error)
     overrides = [f"link.autopilot.hover_throttle={hover}", "link.autopilot.hand_back=land"]
     settings = load_settings(config=options.config, overrides=overrides)
-    rig = half_resolution(simulated_rig())
+    # Half-size images are cheaper, but among hazards they leave the estimate too uncertain to fly.
+    rig = simulated_rig() if drill.plan.hazards else half_resolution(simulated_rig())
     with firmware_loop(build, drill.plan, rig, settings, drill.script, drill.render) as loop:
         ending = loop.run()
     good, figure = ending in drill.endings, f"touchdown at {loop.touchdown_m_s:.2f} m/s"
