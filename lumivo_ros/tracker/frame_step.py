@@ -6,7 +6,7 @@ import numpy as np
 
 from lumivo_ros.geometry.poses import adjoint, inverse, pose_error, pose_step
 from lumivo_ros.messages import FEATURE, Frame, MotionPrior, SetAside
-from lumivo_ros.tracker.integrity.consistency import ConsistencyTest, Verdict
+from lumivo_ros.tracker.integrity.consistency import ConsistencyTest, Selection
 from lumivo_ros.tracker.integrity.imu_health import ImuReport
 from lumivo_ros.tracker.results import Prediction, TrackingResult
 from lumivo_ros.tracker.rig_tracker import RigTracker
@@ -25,7 +25,7 @@ class FrameStep:
         self.imu: ImuReport | None = None
         self.results: dict[int, TrackingResult] = {}
         self.by_frontend: PoseFix | None = None
-        self.verdict = Verdict()
+        self.verdict = Selection()
 
     @property
     def fixed(self) -> bool:

@@ -50,7 +50,7 @@ class RigTracker:
             index: TwoViewStart(tracker.pinhole, tracker.detector, tracker.wanted)
             for index, tracker in self.trackers.items()
         }
-        self._freezes = {c.index: FreezeWatch(c.thermal) for c in self.optics.leads}
+        self._freezes = {c.index: FreezeWatch(c.thermal, bool(rig.imu)) for c in self.optics.leads}
         self.images: dict[int, CameraImage] = {}  # of the frame at hand
         self.set_aside: list[SetAside] = []  # cameras whose images in it are of no use
         self._has_imu, self._still_s = rig.imu is not None, dict.fromkeys(self.trackers, 0.0)

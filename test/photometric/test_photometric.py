@@ -1,6 +1,7 @@
 """Photometric calibration, on a camera with known optics that pans over a wall."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -121,7 +122,7 @@ def test_hosts_and_frames_always_share_one_calibration():
         camera.observe(frame, seen)
         if k % 8 == 0:
             host_ids[k % 3], hosts[k % 3], images[k] = k, camera.left(frame).pixels, frame.left
-            changes += camera.adopt(k, frame, host_ids, hosts)
+            changes += camera.adopt(k, replace(frame, t_ns=k * 50_000_000), host_ids, hosts)
             assert np.array_equal(hosts[k % 3], camera.left(frame).pixels)
         for id_, host in zip(host_ids[host_ids >= 0], hosts[host_ids >= 0]):
             assert np.array_equal(host, camera.left(frame_of(images[id_])).pixels)

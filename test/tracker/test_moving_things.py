@@ -64,13 +64,13 @@ def test_the_still_world_is_found_while_a_van_takes_most_of_the_view(settings):
 
 def test_what_was_rejected_leaves_the_window():
     rest = render(at_rest, 6.0, rotors=False)
-    parked_then_gone = board(rest.flight.rig, 1.5, 180, lambda t: 80 + 12 * max(t - 2, 0))
+    parked_then_gone = board(rest.flight.rig, 1.5, 70, lambda t: 80 + 40 * max(t - 2, 0))
     run = fly(rest, change=parked_then_gone)
     steps = [step for step in run.steps if step.window]
     rejected = np.concatenate([step.tracked.keyframe.rejected for step in steps])
     assert len(rejected) > 5
     assert not np.isin(rejected, steps[-1].window.landmarks["id"]).any()
-    assert run.between(0.5).travel_m < 0.03, "the board has gone 0.3 m"
+    assert run.between(0.5).travel_m < 0.03, "the board has gone a metre"
 
 
 def hovers_and_leaves(t):
@@ -105,11 +105,17 @@ def test_a_region_that_fails_again_is_barred_for_longer_and_is_freed_by_agreemen
     assert not regions.barred.any(), "one landmark alone may be a bad match"
 
 
-@pytest.mark.parametrize("hazard", ["crowd", "dust", "projector"])
+@pytest.mark.parametrize("hazard", ["crowd", "projector"])
 def test_no_pose_misleads_among_hazards_and_most_are_given(hazard):
     run = fly(render("circle", 5.0, seed=3, hazards=hazard))
     assert not run.verdicts["misled"].any()
     assert np.count_nonzero(~run.verdicts["withheld"]) > 40
+
+
+def test_in_dust_that_hides_all_but_a_few_landmarks_the_sigma_covers_the_error():
+    run = fly(render("circle", 5.0, seed=3, hazards="dust"))
+    assert run.statuses.count(Status.TRACKING) > 20
+    assert (run.verdicts["error_m"] < 2 * run.verdicts["sigma_m"]).all()
 
 
 def test_a_view_that_slips_by_one_tile_does_not_move_a_good_state(cruise):

@@ -33,7 +33,7 @@ from lumivo_ros.messages import Keyframe
 
 _STALE_GYRO_BIAS = 0.01  # rad/s; past this the samples are integrated again
 _STALE_OFFSET_S = 0.002  # and past this change of the time offset, for the error of carrying
-_OFFSET_DRIFT = 5e-4  # s per root of a second: it follows clocks that run 2000 ppm apart
+_OFFSET_DRIFT = 1e-4  # s per root of a second: it follows clocks that run 100 ppm apart
 _FIRST_SIGMAS = {"time_offset": 0.025, "imu_rotation": 0.02}  # s and rad: a careless calibration
 _TELLING_RATE = 0.12  # rad/s; a smaller change of rate may be vibration, and tells no time offset
 # Standard deviations of carrying a state over a time offset, per second of it.

@@ -17,7 +17,7 @@ from lumivo_ros.report.stamps import ClockSteps
 from lumivo_ros.sim.closed_loop.log import MODES, FlightLog, Paths, chatter, rms
 from lumivo_ros.sim.closed_loop.loop import ClosedLoop, Ending
 from lumivo_ros.sim.closed_loop.plan import Plan
-from lumivo_ros.sim.closed_loop.timeline import TimelineEntry
+from lumivo_ros.sim.closed_loop.timeline import LoggedEvent
 from lumivo_ros.sim.closed_loop.world import Readings, World
 from lumivo_ros.sim.faults import FaultInjector
 from lumivo_ros.sync.images import sensor_messages
@@ -50,7 +50,7 @@ class Flown:
     paths: Paths
     blackouts: list[tuple[float, float]]
     outcome: Outcome  # of the estimator
-    timeline: tuple[TimelineEntry, ...] = ()
+    timeline: tuple[LoggedEvent, ...] = ()
     firmware: str | None = None  # its name and version
 
     @property

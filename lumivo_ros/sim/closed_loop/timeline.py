@@ -3,15 +3,15 @@
 from typing import NamedTuple
 
 
-class TimelineEntry(NamedTuple):
+class LoggedEvent(NamedTuple):
     seconds: float
     who: str
     what: str
 
 
-class Timeline:
+class EventLog:
     def __init__(self) -> None:
-        self.entries: list[TimelineEntry] = []
+        self.entries: list[LoggedEvent] = []
         self._last: dict[tuple[str, str], str] = {}
 
     def note(self, t_ns: int, who: str, what: str, subject: str = "mode") -> None:
@@ -19,4 +19,4 @@ class Timeline:
         if what != self._last.get((who, subject), ""):
             self._last[who, subject] = what
             if what:
-                self.entries.append(TimelineEntry(t_ns / 1e9, who, what))
+                self.entries.append(LoggedEvent(t_ns / 1e9, who, what))

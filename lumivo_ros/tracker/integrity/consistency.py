@@ -38,7 +38,7 @@ _CATCH_UP_S = 0.1  # a prediction that is off has an error of velocity that buil
 
 
 @dataclass(eq=False)
-class Verdict:
+class Selection:
     """What is to be fused, in this order."""
 
     fused: list[Measurement | Revision] = field(default_factory=list)
@@ -109,17 +109,17 @@ class ConsistencyTest:
 
     def judge(
         self, estimate: Estimate, results: dict[int, TrackingResult], by_frontend: PoseFix | None
-    ) -> Verdict:
+    ) -> Selection:
         """Marks each result's chosen group, and takes the patches' pose from those not believed."""
         self._stereo = {index: r.image.partner() is not None for index, r in results.items()}
         if self.probation.goes_on(
             estimate, list(results.values()), self._seconds, self.corroboration.busy
         ):
-            return Verdict(undecided=True)
+            return Selection(undecided=True)
         if self.probation.untried and not self.probation.is_open(estimate):
             for new in (group for result in results.values() for group in result.groups):
                 new.allowed &= new.chi2 < self._strict_gate
-        verdict, fixes, failed = Verdict(), {}, []
+        verdict, fixes, failed = Selection(), {}, []
         for index, result in results.items():
             fallback = by_frontend if result.image.camera.partner is not None else None
             if allowed := self._allowed(estimate, index, result, fallback):
@@ -247,7 +247,7 @@ class ConsistencyTest:
         )
 
     def _overrule_imu(
-        self, estimate: Estimate, index: int, result: TrackingResult, verdict: Verdict
+        self, estimate: Estimate, index: int, result: TrackingResult, verdict: Selection
     ) -> PoseFix | None:
         group = result.heaviest
         if group is not None and self._may_overrule(estimate, index, group):
@@ -275,7 +275,7 @@ class ConsistencyTest:
             verdict.fused.append(Revision(np.zeros(9), covariance))
         return fix
 
-    def _refuse(self, index: int, result: TrackingResult, verdict: Verdict, why: str) -> None:
+    def _refuse(self, index: int, result: TrackingResult, verdict: Selection, why: str) -> None:
         group = result.chosen or result.heaviest
         established = group is not None and _is_established(group)
         result.chosen, result.direct, result.refused = None, None, None if established else group
@@ -283,7 +283,7 @@ class ConsistencyTest:
         verdict.refused = True
         verdict.set_aside.append(SetAside(f"{result.image.camera.role} camera", why))
 
-    def _undo(self, estimate: Estimate, index: int, fix: PoseFix, verdict: Verdict) -> None:
+    def _undo(self, estimate: Estimate, index: int, fix: PoseFix, verdict: Selection) -> None:
         """If the filter has followed this pose, go back to what the IMU alone made of that time."""
         if estimate.inertial and self._was_followed(estimate, index, fix):
             span, coasting = self._innovation(estimate, index, fix).worst_span, estimate.coasting
@@ -298,7 +298,7 @@ class ConsistencyTest:
         estimate: Estimate,
         results: dict[int, TrackingResult],
         fixes: dict[int, list[PoseFix]],
-        verdict: Verdict,
+        verdict: Selection,
     ) -> np.ndarray:
         """Of two cameras that contradict each other, the one nearer to the prediction stays.
 
@@ -335,7 +335,7 @@ class ConsistencyTest:
         index: int,
         fixes: list[PoseFix],
         group: Group | None,
-        verdict: Verdict,
+        verdict: Selection,
     ) -> None:
         standing = self._cameras[index]
         verdict.fused += [fix.loosened(standing.noise) for fix in fixes]

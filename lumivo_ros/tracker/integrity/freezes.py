@@ -12,11 +12,11 @@ _STILL = 0.15  # of the residual that one pixel of that level would give
 
 
 class FreezeWatch:
-    def __init__(self, noisy_freezes: bool) -> None:
+    def __init__(self, noisy_freezes: bool, has_imu: bool) -> None:
         """Some thermal cameras add fresh noise to the image that they hold."""
         self._noisy_freezes = noisy_freezes
         self._images: list[tuple[int, Pyramid]] = []
-        self._frozen = False
+        self._has_imu, self._frozen, self._noiseless = has_imu, False, False
 
     def is_frozen(self, t_ns: int, image: Pyramid, flow_px_s: float) -> bool:
         """Call it with each image, and the speed at which that has surely moved."""
@@ -27,6 +27,9 @@ class FreezeWatch:
         )
         repeated = seconds > 0 and np.array_equal(before, now) and np.ptp(now) > 1.0
         self._frozen = bool(repeated and (self._frozen or flow_px_s * seconds > _REPEAT_PX))
+        # Without an IMU the speed is only the last one, and a noiseless camera may have stopped.
+        self._noiseless |= bool(repeated and not (self._frozen or self._has_imu))
+        self._frozen &= not self._noiseless
         if self._frozen or not self._noisy_freezes or flow_px_s * seconds < _MOVING_PX:
             return self._frozen
         residual, across, down = (

@@ -22,7 +22,7 @@ from lumivo_ros.sim.closed_loop.log import FlightLog
 from lumivo_ros.sim.closed_loop.loop import Ending, Estimator
 from lumivo_ros.sim.closed_loop.onboard import SHORTEST_S
 from lumivo_ros.sim.closed_loop.plan import Plan
-from lumivo_ros.sim.closed_loop.timeline import Timeline
+from lumivo_ros.sim.closed_loop.timeline import EventLog
 from lumivo_ros.sim.closed_loop.world import SPARE_S, World
 from lumivo_ros.sim.faults import FLIGHT_FAULTS
 from lumivo_ros.vehicle.commands import Command, Fault, Mode, Refused, Request
@@ -70,7 +70,7 @@ class FirmwareLoop:
         self._ground = GroundStation(plan, self.controller)
         self.transmitter = Transmitter(firmware)
         self._pilot = ScriptedPilot(firmware, self.transmitter, script)
-        self.log, self.timeline = FlightLog(world.mount), Timeline()
+        self.log, self.timeline = FlightLog(world.mount), EventLog()
         self._motors: np.ndarray | None = None
         self._landing: Ending | None = None  # by who last flew it in the air
         self._descended = False
