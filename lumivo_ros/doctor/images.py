@@ -12,6 +12,7 @@ from lumivo_ros.doctor.findings import Finding, Severity
 _TOO_DARK, _DIM = 16, 50  # grey values of the brightest hundredth
 _BLURRED, _SOFT = 0.3, 0.36  # of `sharpness`
 _FIXED_SHARE = 0.001  # of the pixels
+_QUIETEST_RAD_S = 2e-4  # a good gyro's samples scatter by ten times this
 
 
 def sizes(evidence: Evidence) -> Iterator[Finding]:
@@ -66,11 +67,12 @@ def exposure_and_focus(evidence: Evidence) -> Iterator[Finding]:
 
 
 def freezes(evidence: Evidence) -> Iterator[Finding]:
-    """Noise makes even the images of a still scene differ."""
+    """Noise makes even the images of a still scene differ, but a simulator may have none."""
     for role, series in evidence.images.items():
         longest_s, repeats, since_ns = 0.0, 0, series[0][0] if series else 0
-        for (_, before), (t_ns, image) in itertools.pairwise(series):
-            if np.array_equal(before, image) and image.min() < image.max():
+        for (before_ns, before), (t_ns, image) in itertools.pairwise(series):
+            repeated = np.array_equal(before, image) and image.min() < image.max()
+            if repeated and not _is_noiseless_rest(evidence.imu, before_ns, t_ns):
                 longest_s, repeats = max(longest_s, (t_ns - since_ns) / 1e9), repeats + 1
             else:
                 since_ns = t_ns
@@ -86,6 +88,12 @@ def freezes(evidence: Evidence) -> Iterator[Finding]:
                 Severity.FAULT if longest_s > 0.4 or repeats > 0.2 * len(series) else Severity.NOTE
             )
             yield Finding(level, f"{role} camera", found, "check the driver and the cable")
+
+
+def _is_noiseless_rest(imu: np.ndarray, start_ns: int, end_ns: int) -> bool:
+    """Whether the gyro read far less in that time than any real one does at rest."""
+    rates = imu["gyro"][slice(*imu["t_ns"].searchsorted((start_ns, end_ns)))]
+    return bool(len(rates) and np.ptp(rates, axis=0).max() < _QUIETEST_RAD_S)
 
 
 def fixed_pattern(evidence: Evidence) -> Iterator[Finding]:

@@ -18,7 +18,7 @@ from lumivo_ros.photometric.trails import BRIGHTNESS, sample_spots
 from lumivo_ros.settings.estimator import TrackerSettings
 
 _WORTHWHILE = 0.015  # the change of a log grey that is worth correcting all hosts again for
-_BETWEEN_CHANGES_NS = 2_000_000_000  # each change costs as much as several frames
+_BETWEEN_CHANGES_NS = 1_940_000_000  # about 2 s: each change costs as much as several frames
 _PROBED_GREYS = np.arange(32, 225, 32)
 _PROBED_RADII2 = np.linspace(0, 0.7, 8)
 

@@ -121,6 +121,8 @@ class Tracker:
             self._restart_due, self._out_of_step_fix_ns = "time has stepped back", _NEVER
             estimate.set_clock(frame)
             return
+        if frame.clock_offset_ns != self._clock_offset_ns:
+            self._test.imu_trust.interrupt()
         if not estimate.inertial:
             adrift = self._reference is None or bool(self._restart_due)
             if adrift or self._status.status is Status.PREDICTED or self._is_lost():

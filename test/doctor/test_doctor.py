@@ -141,3 +141,9 @@ def test_what_the_estimator_survives_is_not_refused_at_the_start(clip):
     covered = planted.images(start, np.zeros_like)
     for case in (Clip(start.rig, start.imu[:3], twice, []), holed, covered):
         check_start(case.evidence())
+
+
+def test_a_simulator_without_noise_at_rest_is_not_frozen(clip):
+    still = planted.images(first_second(clip), lambda image: clip.left[0][1])
+    assert [finding.level for finding in images.freezes(still.evidence())] == [Severity.FAULT] * 2
+    assert not list(images.freezes(planted.imu(still, gyro=np.zeros_like).evidence()))

@@ -36,6 +36,10 @@ class ImuTrust:
         gyro, accel = np.sqrt(np.minimum(self._acute * self._chronic, most)).tolist()
         return noise._replace(gyro=gyro * noise.gyro, accel=accel * noise.accel)
 
+    def interrupt(self) -> None:
+        """The samples may have a cut in them, as when a bag loops: it must prove itself anew."""
+        self._agreed_s, self.proven = 0.0, False
+
     def overruled(self, estimate: Estimate, found: Innovation) -> None:
         self._acute *= np.maximum(found.chi2[found.worst_span, :0:-1] / 3, 1.0)
         estimate.coasting.overrule(found.worst_span)
