@@ -7,7 +7,7 @@ import numpy as np
 from lumivo_ros.geometry.poses import rotation_vector
 from lumivo_ros.tracker.state.filter import turned
 
-_SPEED_M_S, _RATE_RAD_S = 0.16, 0.2  # a small correction is worked off this fast
+_SPEED_M_S, _RATE_RAD_S = 0.06, 0.2  # a small correction is worked off this fast
 _TIME_S = 0.3  # and a large one decays in this time
 
 
