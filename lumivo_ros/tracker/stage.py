@@ -139,8 +139,10 @@ class Tracker:
 
     def _fuse(self, step: FrameStep, estimate: Estimate) -> None:
         blind, posed = self._status.blind, self._status.posed
+        # Silent cameras leave no frames that were blind, but the IMU's poses were published.
+        correcting = blind or step.seconds * 1e9 > BETWEEN_IMAGES_NS
         for measurement in step.verdict.fused:
-            estimate.fuse(measurement, posed and (blind or estimate.inertial), blind)
+            estimate.fuse(measurement, posed and (blind or estimate.inertial), correcting)
         self._hold_at_rest(step, estimate)
 
     def _hold_at_rest(self, step: FrameStep, estimate: Estimate) -> None:

@@ -137,6 +137,10 @@ class ConsistencyTest:
                 results[index].refused = group if group.trusted else None
             else:
                 self._refuse(index, results[index], verdict, "disagrees with the IMU")
+        if fixes and not any(self._stereo[index] for index in fixes):
+            self._dispute_scale(
+                estimate, [results[index] for index in failed if index not in fixes]
+            )
         for index, result in results.items():
             if result.refused is not None:
                 self._undo(estimate, index, result.refused.fix, verdict)
@@ -152,6 +156,13 @@ class ConsistencyTest:
         self.probation.waited_s = 0.0
         self._corroborate(estimate, [results[index] for index in fixes])
         return verdict
+
+    def _dispute_scale(self, estimate: Estimate, refused: list[TrackingResult]) -> None:
+        """One camera agrees with any speed that its depths were found at, so it proves none."""
+        for group in (result.heaviest for result in refused):
+            if group is not None and group.count >= RICH:
+                apart_m = np.linalg.norm((group.fix.T_odom_body - estimate.T_odom_body)[:3, 3])
+                self.corroboration.dispute(float(apart_m) / _CATCH_UP_S, self._seconds)
 
     def _corroborate(self, estimate: Estimate, fused: list[TrackingResult]) -> None:
         if self._patches_only:
