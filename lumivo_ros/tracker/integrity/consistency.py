@@ -28,6 +28,7 @@ _USUAL_CHI2 = 5.35  # the median, with six degrees of freedom
 _LEARNING_S = 0.5  # the time constant of the factor on a camera's covariance
 _USUAL_NOISE = 3.0  # blur and changing light give up to this factor
 _SPEED_ERROR = 0.01  # and each root of one beyond it gives this share of the speed
+_GUESSED_SCALE = 0.3  # its sigma, while a pair has shown nothing that stands still
 _LONGEST_REFUSAL_S = 4.0  # by then the IMU alone is likelier to be wrong than the whole view
 _BETWEEN_CAMERAS = np.repeat((0.01, 0.004), 3) ** 2  # what their landmarks drift apart, m and rad
 _UNANIMOUS = 0.6  # of the votes of what was matched
@@ -64,6 +65,7 @@ class ConsistencyTest:
         self.imu_trust, self._seconds = ImuTrust(), 0.0
         self._stereo: dict[int, bool] = {}  # which cameras measure depth in this frame
         self._fused = list(self._cameras.values())  # those that last gave a pose
+        self._pair_has_measured: bool | None = None  # None without a pair
         self._floor = np.zeros(6)
         self._imu: ImuReport | None = None
         self.probation = Probation()
@@ -77,7 +79,8 @@ class ConsistencyTest:
         """The sigma of a speed that the test could have missed."""
         # A camera far noisier than its model, as with a rolling shutter, errs with its motion.
         beyond = max(min(standing.noise for standing in self._fused) - _USUAL_NOISE, 0.0) ** 0.5
-        modelled = _SPEED_ERROR * beyond * np.linalg.norm(estimate.motion.velocity)
+        guessed = _GUESSED_SCALE if self._pair_has_measured is False else 0.0
+        modelled = (_SPEED_ERROR * beyond + guessed) * np.linalg.norm(estimate.motion.velocity)
         return float(np.hypot(self.corroboration.speed_sigma, modelled))
 
     def begin(self, estimate: Estimate, imu: ImuReport | None, seconds: float) -> None:
@@ -165,6 +168,10 @@ class ConsistencyTest:
                 self.corroboration.dispute(float(apart_m) / _CATCH_UP_S, self._seconds)
 
     def _corroborate(self, estimate: Estimate, fused: list[TrackingResult]) -> None:
+        if any(self._stereo.values()) and not self._pair_has_measured:
+            by_pair = (r.chosen for r in fused if self._stereo[r.image.camera.lead] and r.chosen)
+            self._pair_has_measured = len(self._cameras) == 1 or self._patches_only
+            self._pair_has_measured |= any(group.trusted >= 2 * RICH for group in by_pair)
         if self._patches_only:
             self.corroboration.begun = True
         elif fused and estimate.inertial and self._imu is not None:
