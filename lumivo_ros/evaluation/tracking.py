@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 
+import numpy as np
+
 from lumivo_ros.config import Settings
 from lumivo_ros.console import stop_requests
 from lumivo_ros.errors import InputError, LumivoError
@@ -58,7 +60,9 @@ def track(
             for messages in batches:
                 keeper.keep(pipeline.feed(messages))
                 progress(len(journal), due)
-                if stop.is_set():
+                if stop.is_set():  # the last image may still wait for the samples after its stamp
+                    samples = [each for each in next(batches, ()) if isinstance(each, np.ndarray)]
+                    keeper.keep(pipeline.feed(samples))
                     break
         keeper.keep(pipeline.finish())
         cpu_s = time.process_time() - start_s - reader.cpu_s
