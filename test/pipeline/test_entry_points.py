@@ -117,11 +117,11 @@ def test_the_nodes_give_the_same_statuses(folder, events, by_api, tmp_path):
     # Wall time must decide nothing: no frame is dropped, and none gives up on the IMU by it.
     options = ["--calib", folder, "--set=ros.frames_in_flight=8"]
     with ros.Stranger() as node, ros.Command(tmp_path / "log", "up", *options) as up:
-        done = node.listen("/lumivo/internal/done", PointCloud2)
-        states = node.listen("/lumivo/internal/state", PointCloud2)
+        done = node.listen("/lumivo/_internal/done", PointCloud2)
+        states = node.listen("/lumivo/_internal/state", PointCloud2)
         node.advertise()
         up.until(node.is_heard)
-        up.until(lambda: node.node.count_publishers("/lumivo/internal/done"))
+        up.until(lambda: node.node.count_publishers("/lumivo/_internal/done"))
         time.sleep(1.0)  # until the nodes have found this one too
         frames, rights = by_api[0], 0
         for _, role, stamp, content in events:

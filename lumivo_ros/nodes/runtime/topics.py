@@ -16,6 +16,11 @@ class Topic:
     latched: bool = False
 
     @property
+    def hidden(self) -> bool:
+        """By ROS's rule, which keeps it out of `ros2 topic list` and `ros2 bag record -a`."""
+        return any(token.startswith("_") for token in self.name.split("/"))
+
+    @property
     def ros_type(self) -> Any:
         module, _, name = self.type.replace("/", ".").rpartition(".")
         return getattr(importlib.import_module(module), name)
@@ -53,20 +58,20 @@ RADIO_TRAJECTORY = Topic("radio/trajectory", TRAJECTORY.type, "In, on the ground
 RADIO_ODOMETRY = Topic("radio/odometry", ODOMETRY.type, "On the ground: the radio's telemetry")
 RADIO_MODE = Topic("radio/mode", MODE.type, "On the ground: the mode, by radio", 1, True)
 
-RIG = Topic("internal/rig", CODEC, "sync to all: the calibration", 1, True)
-STAGE = Topic("internal/stage", CODEC, "Each stage to sync: how far it has started", 10, True)
-FRAME = Topic("internal/frame", CODEC, "sync to frontend and tracker")
-IMU = Topic("internal/imu", CODEC, "sync to tracker: samples between frames", 100)
-PRIOR = Topic("internal/prior", CODEC, "frontend to tracker")
-DONE = Topic("internal/done", CODEC, "tracker to sync: the frame that it finished", 10, True)
-KEYFRAME = Topic("internal/keyframe", CODEC, "tracker to backend and mapper")
-WINDOW = Topic("internal/window", CODEC, "backend to tracker, sync and mapper", 4, True)
-CORRECTION = Topic("internal/correction", CODEC, "mapper to tracker and controller", 1, True)
-STATE = Topic("internal/state", CODEC, "tracker to controller and links", 2)
-COMMAND = Topic("internal/command", CODEC, "controller to autopilot", 2)
-AUTOPILOT = Topic("internal/autopilot", CODEC, "autopilot to controller", 1)
-ORDER = Topic("internal/order", CODEC, "radio to controller")
-ANSWER = Topic("internal/answer", CODEC, "controller to radio: its mode and answers", 4, True)
+RIG = Topic("_internal/rig", CODEC, "sync to all: the calibration", 1, True)
+STAGE = Topic("_internal/stage", CODEC, "Each stage to sync: how far it has started", 10, True)
+FRAME = Topic("_internal/frame", CODEC, "sync to frontend and tracker")
+IMU = Topic("_internal/imu", CODEC, "sync to tracker: samples between frames", 100)
+PRIOR = Topic("_internal/prior", CODEC, "frontend to tracker")
+DONE = Topic("_internal/done", CODEC, "tracker to sync: the frame that it finished", 10, True)
+KEYFRAME = Topic("_internal/keyframe", CODEC, "tracker to backend and mapper")
+WINDOW = Topic("_internal/window", CODEC, "backend to tracker, sync and mapper", 4, True)
+CORRECTION = Topic("_internal/correction", CODEC, "mapper to tracker and controller", 1, True)
+STATE = Topic("_internal/state", CODEC, "tracker to controller and links", 2)
+COMMAND = Topic("_internal/command", CODEC, "controller to autopilot", 2)
+AUTOPILOT = Topic("_internal/autopilot", CODEC, "autopilot to controller", 1)
+ORDER = Topic("_internal/order", CODEC, "radio to controller")
+ANSWER = Topic("_internal/answer", CODEC, "controller to radio: its mode and answers", 4, True)
 
 TOPICS = [value for value in list(globals().values()) if isinstance(value, Topic)]
 
