@@ -44,7 +44,7 @@ def stay_on_this_machine():
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     os.environ.pop("ROS_STATIC_PEERS", None)
-    os.environ["ROS_DOMAIN_ID"] = str(30 + os.getpid() % 60)
+    os.environ["ROS_DOMAIN_ID"] = os.environ.get("LUMIVO_TEST_DOMAIN", str(30 + os.getpid() % 60))
 
 
 class Command:
