@@ -1,5 +1,6 @@
 # The VI-Sensor (Nikolic et al. 2014) with the topics of the EuRoC bags (Burri et al. 2016).
 # It holds no calibration: every unit has its own. Give yours with `calib`, or publish camera_info.
+# Nor does it hold a mounting, since it is the default for a rig of which nothing is known.
 ros:
   left_topic: cam0/image_raw
   right_topic: cam1/image_raw
@@ -11,7 +12,3 @@ ros:
     accel_density: 2.0e-3
     gyro_walk: 1.9393e-5
     accel_walk: 3.0e-3
-control:
-  vehicle:  # level and looking forward: the IMU's x points up and its z forward
-    body_rpy_deg: [180, -90, 0]
-    body_position_m: [0, 0, 0]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from lumivo_ros.cli.options import calib_option, stream_options
 from lumivo_ros.console import stop_requests
@@ -23,10 +24,13 @@ def graph_options(command: Callable) -> Callable:
         click.option(
             "--config", metavar="FILE", multiple=True, help="A settings file, or a shipped one."
         ),
+        click.option("--params-file", metavar="FILE", multiple=True, help="A ROS parameter file."),
         click.option("--set", metavar="KEY=VALUE", multiple=True, help="Change one setting."),
         click.option(
             "--namespace", metavar="NAME", default="", help="Goes before topics and frames."
         ),
+        click.option("--frame-prefix", metavar="TEXT", help="Goes before frames in its place."),
+        click.option("--log-level", metavar="LEVEL", help="debug, info, warn, error or fatal."),
         click.option("--remap", metavar="FROM:=TO", multiple=True, help="Rename a topic."),
     )
     for option in reversed(options):
@@ -41,7 +45,9 @@ def supervise(description: str, arguments: Mapping[str, Any]) -> int:
     from lumivo_ros.nodes.runtime.names import ROLES
 
     streams = [f"{role}={arguments[role]}" for role in ROLES if arguments[role]]
-    supervisor = Supervisor(getattr(graph, description)({**arguments, "streams": streams}))
+    source = click.get_current_context().get_parameter_source  # a default must not beat a file
+    typed = {k: v for k, v in arguments.items() if source(k) is not ParameterSource.DEFAULT}
+    supervisor = Supervisor(getattr(graph, description)({**typed, "streams": streams}))
     with stop_requests() as stop:
         return supervisor.run(stop)
 

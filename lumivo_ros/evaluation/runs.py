@@ -7,7 +7,8 @@ from lumivo_ros.config import Settings
 from lumivo_ros.doctor import START_S, Evidence, check_start
 from lumivo_ros.evaluation.relighting import RelitRecording
 from lumivo_ros.evaluation.tracking import read_truth, track
-from lumivo_ros.recordings import Choice, Recording, calibrate, open_recording
+from lumivo_ros.geometry.rig import Rig
+from lumivo_ros.recordings import Choice, Recording, Trajectory, calibrate, open_recording
 from lumivo_ros.recordings.selection import select_sensors
 from lumivo_ros.report.folder import prepare_folder
 from lumivo_ros.report.outcome import Outcome
@@ -31,21 +32,36 @@ class RunResult:
     recorded_frames: int
 
 
-def run_recording(path: Path, out: Path, recipe: Recipe, overlap: bool) -> RunResult:
-    """Check the start, track, and write the results, also those of an interrupted run."""
+@dataclass(frozen=True, eq=False)
+class PreparedRun:
+    recording: Recording
+    rig: Rig
+    settings: Settings
+    truth: Trajectory | None
+
+
+def prepare_run(path: Path, out: Path | None, recipe: Recipe) -> PreparedRun:
+    """Open the recording, make the folder for the results, and check the start."""
     recording = open_recording(path, recipe.choice)
     recording = RelitRecording(recording) if recipe.relight else recording
     settings = _with_photometric_folder(recipe.settings, recording)
     calibration = calibrate(recording, recipe.calib)
     rig = settings.rig_in_use(select_sensors(recording, calibration, recipe.sensors))
-    prepare_folder(out)
+    if out is not None:
+        prepare_folder(out)
     truth = read_truth(recording, calibration)
     check_start(Evidence(rig, settings.sync).read(recording, START_S))
-    outcome = track(recording, rig, settings, truth, overlap=overlap)
+    return PreparedRun(recording, rig, settings, truth)
+
+
+def run_recording(path: Path, out: Path, recipe: Recipe, overlap: bool) -> RunResult:
+    """Check the start, track, and write the results, also those of an interrupted run."""
+    run = prepare_run(path, out, recipe)
+    outcome = track(run.recording, run.rig, run.settings, run.truth, overlap=overlap)
 
     from lumivo_ros.report.files import write_results  # matplotlib would delay the first frame
 
-    return RunResult(outcome, write_results(out, outcome).resolve(), recording.frame_count)
+    return RunResult(outcome, write_results(out, outcome).resolve(), run.recording.frame_count)
 
 
 def _with_photometric_folder(settings: Settings, recording: Recording) -> Settings:

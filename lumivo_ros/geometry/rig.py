@@ -56,3 +56,4 @@ class Rig:
     thermal: Camera | None = None
     thermal_to_imu_ns: int = 0
     imu_stream: str = ""  # the IMU's topic or folder, if the calibration names one
+    T_vehicle_body: np.ndarray | None = None  # the mounting, if a robot's description gives it

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,16 +14,15 @@ from lumivo_ros.nodes.runtime.component import BackgroundWorker, Component
 from lumivo_ros.nodes.runtime.health import OK, Health, Throttle
 from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.recordings import calibrate, open_recording
+from lumivo_ros.recordings.pacing import Pace
 from lumivo_ros.recordings.playback import read_ahead
 from lumivo_ros.recordings.selection import select_sensors
 from lumivo_ros.sync.images import RawImage
-from lumivo_ros.sync.timeline import LEAP_NS, LONGEST_PAUSE_NS
 
 log = logging.getLogger(__name__)
 
 _CLOCK_HZ = 40
 _AHEAD = 48  # messages
-_CATCH_UP_S = 0.2  # after a longer stall, playing goes on from there and does not rush
 _DRAIN_S = 0.5
 
 
@@ -41,6 +41,8 @@ class PlayerComponent(Component):
                 raise
         else:
             self._rig = select_sensors(self._recording, calibration, options.sensors or None)
+            mounting = self._recording.mounting(self._rig, self.settings.ros.base_frame)
+            self._rig = replace(self._rig, T_vehicle_body=mounting)
         self._streams = self._recording.assign(self._rig)
         if not self._streams:
             raise InputError(f"{options.bag}: has no images and no IMU samples")
@@ -58,6 +60,8 @@ class PlayerComponent(Component):
         if options.wait:
             log.info("waiting for a subscriber")
             self._drivers.wait_for_subscribers()
+        else:
+            self.node.soon(self._drivers.describe_rig)
         log.info("playing %s", options.bag)
         self._play_once()
         while options.loop and not self.node.stopping.is_set():
@@ -66,20 +70,13 @@ class PlayerComponent(Component):
             log.info("played %d images", self._images)
 
     def _play_once(self) -> None:
-        clock, due_s, last_ns = Throttle(_CLOCK_HZ), 0.0, None
+        clock, pace = Throttle(_CLOCK_HZ), Pace(self.node.options.rate)
         for t_ns, message, image in read_ahead(self._decoded(), _AHEAD):
-            if (
-                last_ns is not None and 0 < t_ns - last_ns <= LONGEST_PAUSE_NS
-            ):  # else no time passed
-                due_s += (t_ns - last_ns) * 1e-9 / self.node.options.rate
-            now_s = time.monotonic()
-            due_s = now_s if now_s - due_s > _CATCH_UP_S else due_s
-            if self.node.stopping.wait(max(due_s - now_s, 0.0)):
+            wait_s, now_ns = pace.step(t_ns, time.monotonic())
+            if self.node.stopping.wait(wait_s):
                 return
-            if last_ns is None or not 0 < last_ns - t_ns < LEAP_NS:  # images follow their samples
-                last_ns = t_ns
-            if clock.due(last_ns):
-                self._drivers.tell_time(last_ns)
+            if clock.due(now_ns):
+                self._drivers.tell_time(now_ns)
             if not isinstance(message, RawImage):
                 self._drivers.send_imu(message)
             elif image is not None:

@@ -15,6 +15,7 @@ from lumivo_ros.nodes.inputs.calibrating import Calibrator
 from lumivo_ros.nodes.inputs.checkup import StartCheck
 from lumivo_ros.nodes.inputs.gate import Gate
 from lumivo_ros.nodes.inputs.images import Decoder
+from lumivo_ros.nodes.inputs.mounting import MountingWatch
 from lumivo_ros.nodes.inputs.sensors import sensor_input, sensor_message
 from lumivo_ros.nodes.inputs.subscription import POLL_S, SILENCE_S
 from lumivo_ros.nodes.runtime import topics
@@ -59,7 +60,8 @@ class SyncComponent(Component):
         self._clock_offset_ns = 0  # the tracker's last, which outlives this process
         self._misfits: dict[str, float] = dict.fromkeys(roles, 0)
         self._frames, self._latency, self._dropped = Rate(), Durations("latency"), 0
-        self._send_rig, self._send_imu = node.sender(topics.RIG), node.sender(topics.IMU)
+        self._mounting = MountingWatch(node, node.sender(topics.RIG))
+        self._send_imu = node.sender(topics.IMU)
         self._send_frame, self._ready = node.sender(topics.FRAME), node.advertise(topics.READY)
         self._ready.publish(Bool(data=False))
         node.listen(topics.STAGE, StageNews, self._hear_stage)
@@ -87,7 +89,8 @@ class SyncComponent(Component):
             **self._latency.read(),
         }
         silent = [s.topic for s in self._inputs.values() if s.silent_s > SILENCE_S]
-        expected = {"left_hz": self.settings.ros.camera_hz, "imu_hz": self.settings.ros.imu_hz}
+        ros = self.node.settings.ros
+        expected = {"left_hz": ros.camera_hz, "imu_hz": ros.imu_hz}
         slow = [key for key, hz in expected.items() if rates.get(key, hz) < _SLOW * hz]
         if not self._listening:
             waiting = ", ".join(self._behind(self._needed))
@@ -116,7 +119,7 @@ class SyncComponent(Component):
         self._first_start = self._window is None
         if self._first_start:
             self._start_check = StartCheck(self.node, rig)
-        self._send_rig(rig)
+        self._mounting.send(rig)
         self._hear_stage(StageNews(self.name, True))
 
     def _hear_stage(self, news: StageNews) -> None:
@@ -140,6 +143,7 @@ class SyncComponent(Component):
             self._calibrator = None
             log.info("took the calibration from camera_info and TF")
             self._build(rig)
+        self._mounting.poll()
         self._release()
 
     def _adopt(self, window: WindowState) -> None:
@@ -150,6 +154,8 @@ class SyncComponent(Component):
     def _take(self, role: str, ros_message: Any) -> None:
         if self._start_check:
             self._start_check.take(role, ros_message)
+        if self._mounting.wants(role):
+            self._mounting.hear(role, ros_message.header.frame_id)
         if role == "imu" and self._calibrator:
             self._calibrator.imu_frame = ros_message.header.frame_id
         if self._stage is None or self._behind(_BUILT):

@@ -14,11 +14,13 @@ import numpy as np
 from lumivo_ros.errors import CalibrationError, InputError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import IMU_SAMPLE
-from lumivo_ros.recordings import ros_images
+from lumivo_ros.recordings import bag_truth, ros_images
 from lumivo_ros.recordings.ordering import in_spans
 from lumivo_ros.recordings.paths import children
 from lumivo_ros.recordings.recording import Recording, plausible_exposure_s
+from lumivo_ros.recordings.ros_frames import anchor_role, body_pose
 from lumivo_ros.recordings.streams import Choice, ImageStream, Role
+from lumivo_ros.recordings.trajectory import Trajectory
 from lumivo_ros.sync.images import RawImage
 
 log = logging.getLogger(__name__)
@@ -26,6 +28,8 @@ log = logging.getLogger(__name__)
 _BAG_FILE = re.compile(r"(.*?)(_?\d{4}(-\d\d){5})?(_\d+)?\.(bag(\.active)?|(db3|mcap)(\.zstd)?)")
 _IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+# What Lumivo itself sent while the bag was recorded, and would take for a sensor's.
+_OUR_OWN = re.compile(r"/lumivo/(_?internal/\w+|overlay(/compressed)?)$")
 _IMAGE_DISORDER, _IMU_DISORDER = 8, 256  # so many places out of order are put right
 _IMU_BATCH = 256
 
@@ -46,7 +50,8 @@ class BagRecording(Recording):
                 if file == paths[0]:
                     raise
                 log.warning("%s; skipped", error)
-        self._kinds = dict(sorted(key for file in self._files for key in file.topics))
+        held = sorted(key for file in self._files for key in file.topics)
+        self._kinds = {topic: kind for topic, kind in held if not _OUR_OWN.search(topic)}
 
     @staticmethod
     def recognises(path: Path) -> bool:
@@ -128,6 +133,35 @@ class BagRecording(Recording):
             if good.any():
                 yield samples[good]
 
+    def ground_truth(self, calibration: Rig) -> Trajectory | None:
+        """Where /tf_static does not place its marker on the rig, only the positions count."""
+        streams = self.assign(calibration)
+        topic = bag_truth.truth_topic(
+            self._kinds, streams.get("left") or streams.get("thermal", "")
+        )
+        if topic is None:
+            return None
+        truth = bag_truth.read_poses(self._read(topic), f"{self.path}: {topic}")
+        marker = getattr(next(self._read(topic)), "child_frame_id", "") or "base_link"
+        T_marker_body = self.mounting(calibration, marker) if truth.oriented else None
+        if T_marker_body is None:
+            return Trajectory(truth.t_ns, truth.poses, oriented=False)
+        return Trajectory(truth.t_ns, truth.poses @ T_marker_body)
+
+    def mounting(self, rig: Rig, base_frame: str) -> np.ndarray | None:
+        role, streams = anchor_role(rig), self.assign(rig)
+        first = next(
+            (m for r, topic in streams.items() if r == role for m in self._read(topic)), None
+        )
+        if first is None:
+            return None
+        frame, tree = first.header.frame_id, self._transforms(only="tf_static")
+        prefixed = f"{frame.rpartition('/')[0]}/{base_frame}"
+        found = (
+            body_pose(rig, {role: frame}, base, tree.lookup) for base in (prefixed, base_frame)
+        )
+        return next((T for T in found if T is not None), None)
+
     def _topics(self, *kinds: str) -> list[str]:
         return [topic for topic, kind in self._kinds.items() if kind in kinds]
 
@@ -148,10 +182,10 @@ class BagRecording(Recording):
         stamped = ((_stamp_ns(message), message) for message in itertools.chain(first, messages))
         return in_spans(stamped, disorder, f"{self.path}: {topic}")
 
-    def _transforms(self) -> ros_images.TransformTree:
+    def _transforms(self, only: str = "") -> ros_images.TransformTree:
         """The static ones, and the first of the others: ROS 1 often sends fixed ones on /tf."""
         tree = ros_images.TransformTree()
-        for topic in self._topics(*_TRANSFORMS):
+        for topic in (topic for topic in self._topics(*_TRANSFORMS) if topic.endswith(only)):
             for message in itertools.islice(self._read(topic), 200):
                 for transform in message.transforms:
                     tree.add(transform)

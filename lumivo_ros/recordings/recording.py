@@ -85,6 +85,10 @@ class Recording(ABC):
         """The true poses of the body frame that `calibration` defines."""
         return None
 
+    def mounting(self, rig: Rig, base_frame: str) -> np.ndarray | None:
+        """T_vehicle_body, if the robot's description was recorded."""
+        return None
+
     @cached_property
     def cameras(self) -> list[ImageStream]:
         return self.find_cameras()

@@ -37,7 +37,7 @@ class VehicleSettings(Section):
     )
     drag_area_m2: float = Field(0.05, ge=0, description="Of the frame, times Cd (simulator)")
     body_rpy_deg: Vector | None = Field(
-        None, description="The IMU's axes in the vehicle's; by default the camera looks forward"
+        None, description="The IMU's axes in the vehicle's. Default: TF's, else camera forward"
     )
     body_position_m: Vector = Field(
         (0, 0, 0), description="The IMU's place from the centre of mass: forward, left, up"

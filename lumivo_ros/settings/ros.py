@@ -6,6 +6,7 @@ from pydantic import Field
 
 from lumivo_ros.settings.section import Section
 
+BY_NAMESPACE = "auto"  # as the frames' prefix
 _NAME = r"^/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*$"
 
 
@@ -41,9 +42,16 @@ class RosSettings(Section):
     camera_hz: float = Field(0.0, ge=0, description="Diagnostics warn below this rate; 0: never")
     imu_hz: float = Field(0.0, ge=0, description="Diagnostics warn below this rate; 0: never")
     imu_noise: ImuNoiseSettings = ImuNoiseSettings()
-    map_frame: str = Field("map", min_length=1, description="Gets the namespace as a prefix")
-    odom_frame: str = Field("odom", min_length=1, description="Gets the namespace as a prefix")
-    base_frame: str = Field("base_link", min_length=1, description="Gets the namespace as a prefix")
+    frame_prefix: str = Field(
+        BY_NAMESPACE,
+        pattern=r"^[\w/-]*$",
+        description="Goes before our frames, as in uav1/. auto: the namespace; / or empty: none",
+    )
+    map_frame: str = Field("map", min_length=1, description="Gets `ros.frame_prefix` before it")
+    odom_frame: str = Field("odom", min_length=1, description="Gets `ros.frame_prefix` before it")
+    base_frame: str = Field(
+        "base_link", min_length=1, description="Gets `ros.frame_prefix` before it"
+    )
     tf_hz: float = Field(30.0, ge=0, description="The highest rate of transforms; 0 sends none")
     control_hz: float = Field(200.0, ge=20, le=1000, description="The highest rate of commands")
     frames_in_flight: int = Field(

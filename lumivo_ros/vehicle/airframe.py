@@ -25,18 +25,21 @@ class VehicleMotion:
 
 
 class Mount:
-    """How the rig sits on the vehicle.
+    """How the rig sits on the vehicle: by the settings, else by the rig, else looking forward.
 
     With no IMU, odom is the body's first pose and its z is not up. The vehicle is then taken to
     have been level at that moment, and `R_level_odom` turns odom to its axes.
     """
 
     def __init__(self, rig: Rig, vehicle: VehicleSettings) -> None:
-        if vehicle.body_rpy_deg is None:
-            R = _camera_forward(rig)
-        else:
+        position = np.array(vehicle.body_position_m)
+        if vehicle.body_rpy_deg is not None:
             R = Rotation.from_euler("xyz", vehicle.body_rpy_deg, degrees=True).as_matrix()
-        self.T_vehicle_body = pose_matrix(R, np.array(vehicle.body_position_m))
+        elif (T := rig.T_vehicle_body) is not None:
+            R, position = T[:3, :3].copy(), position if position.any() else T[:3, 3].copy()
+        else:
+            R = _camera_forward(rig)
+        self.T_vehicle_body = pose_matrix(R, position)
         self.inertial = rig.imu is not None
         self.R_level_odom = np.eye(3) if self.inertial else R
 

@@ -78,7 +78,7 @@ def test_the_default_brings_no_calibration_and_no_mounting_to_another_rig(euroc)
         return read_parameters(graph.drone(given)[0].parameters)
 
     options, settings = started()
-    assert options.calibration() is None and settings.control.vehicle.body_rpy_deg == (180, -90, 0)
+    assert options.calibration() is None and settings.control.vehicle.body_rpy_deg is None
     assert started(calib=str(euroc))[1].control.vehicle.body_rpy_deg is None
     settings = started(config="uma_vi,kim2019", set="control.failsafe.fence_max_m=[4, 4, 2]")[1]
     assert (settings.ros.imu_topic, settings.tracker.patches) == ("imu0/data", 16)
@@ -168,7 +168,7 @@ def test_the_manifest_names_every_ros_package_that_is_imported():
     named = {entry.text for entry in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
     text = "".join(file.read_text() for file in (ROOT / "lumivo_ros" / "nodes").rglob("*.py"))
     imported = set(re.findall(r"^\s*(?:from|import) (\w+)\b(?:$|[\w.]* import| as)", text, re.M))
-    plain = {"lumivo_ros", "numpy", "cv2", "numba", "pydantic", *sys.stdlib_module_names}
+    plain = {"lumivo_ros", "numpy", "cv2", "numba", "pydantic", "yaml", *sys.stdlib_module_names}
     assert {"rclpy", "cv_bridge"} < imported - plain <= named
 
 

@@ -10,7 +10,6 @@ from sensor_msgs.msg import CameraInfo
 from lumivo_ros.errors import CalibrationError
 from lumivo_ros.geometry.rig import ImuNoise, Rig
 from lumivo_ros.nodes.inputs.subscription import SILENCE_S, Input
-from lumivo_ros.nodes.runtime.names import info_topic
 from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.nodes.runtime.transforms import Listener
 from lumivo_ros.recordings.ros_images import is_rectified, rig_from_camera_info
@@ -25,8 +24,14 @@ class Calibrator:
         self._infos: dict[str, CameraInfo] = {}
         self._transforms = Listener(node)
         self._inputs = [
-            Input(node, info_topic(topic), [CameraInfo], 1, partial(self._infos.__setitem__, role))
-            for role, topic in topics.items()
+            Input(
+                node,
+                node.info_topic(role, None),
+                [CameraInfo],
+                1,
+                partial(self._infos.__setitem__, role),
+            )
+            for role in topics
             if role != "imu"
         ]
         for source in self._inputs:

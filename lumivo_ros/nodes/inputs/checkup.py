@@ -28,6 +28,7 @@ class StartCheck:
     def __init__(self, node: ComponentNode, rig: Rig) -> None:
         self._recorder: Recorder | None = Recorder(rig, node.settings)
         self._worker, self._count = BackgroundWorker(node, 1), 0
+        self._passed = node.options.note_under_way
 
     def take(self, role: str, message: Any) -> None:
         if (recorder := self._recorder) is None:
@@ -36,6 +37,7 @@ class StartCheck:
         self._count += 1
         if recorder.evidence.seconds >= START_S:
             self._recorder = None
-            self._worker.submit(partial(check_start, recorder.evidence), lambda _: None)
+            self._worker.submit(partial(check_start, recorder.evidence), lambda _: self._passed())
         elif self._count > _MOST_MESSAGES:
             self._recorder = None
+            self._passed()

@@ -16,7 +16,7 @@ from lumivo_ros.nodes.inputs.calibrating import Calibrator
 from lumivo_ros.nodes.inputs.checkup import Recorder
 from lumivo_ros.nodes.inputs.sensors import sensor_input
 from lumivo_ros.nodes.inputs.subscription import POLL_S
-from lumivo_ros.nodes.launch.graph import Arguments
+from lumivo_ros.nodes.launch.arguments import Arguments
 from lumivo_ros.nodes.runtime.environment import dds_profile
 from lumivo_ros.nodes.runtime.node import ComponentNode
 
@@ -29,7 +29,9 @@ def listen(arguments: Mapping[str, Any], seconds: float) -> Evidence:
     os.environ.update(dds_profile())
     rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
     try:
-        overrides = [Parameter(name, value=value) for name, value in given.parameters.items()]
+        overrides = [
+            Parameter(name, value=value) for name, value in given.parameters("sync").items()
+        ]
         node = ComponentNode(
             "doctor",
             namespace=given.names.namespace,

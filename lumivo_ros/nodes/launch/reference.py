@@ -9,10 +9,12 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from lumivo_ros.config import Settings, fields, flatten
-from lumivo_ros.nodes.launch.graph import ARGUMENTS, LAUNCHES
+from lumivo_ros.nodes.launch.arguments import ARGUMENTS
+from lumivo_ros.nodes.launch.graph import LAUNCHES
 from lumivo_ros.nodes.runtime.names import Names
 from lumivo_ros.nodes.runtime.options import Options
 from lumivo_ros.nodes.runtime.topics import SERVICES, TOPICS, Topic
+from lumivo_ros.nodes.runtime.tuning import TUNABLE
 
 _SIGNS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 
@@ -61,7 +63,10 @@ def page() -> str:
             ),
         ),
         "## Parameters",
-        "Every node declares all of them, read only. These say what to run:",
+        "Every node declares all of them. Only these can be set while it runs: "
+        + ", ".join(f"`{name}` ({', '.join(nodes)})" for name, nodes in TUNABLE.items())
+        + ".",
+        "These say what to run. `control` is listed as `controller`, and answers to both names:",
         _parameters(Options()),
         "These are the settings, with the same keys as in a settings file and in `--set`:",
         _parameters(Settings()),

@@ -13,9 +13,9 @@ import time
 from collections.abc import Sequence
 
 from lumivo_ros.errors import LumivoError
-from lumivo_ros.nodes.launch.graph import RVIZ, Process
+from lumivo_ros.nodes.launch.graph import NO_RVIZ, RVIZ, Process, keep_tidy
 from lumivo_ros.nodes.runtime.environment import dds_profile, require_ros
-from lumivo_ros.nodes.runtime.executables import PARENT, REFUSED
+from lumivo_ros.nodes.runtime.executables import PARENT
 
 log = logging.getLogger(__name__)
 
@@ -31,14 +31,15 @@ def command(process: Process) -> list[str]:
         words += ["-r", f"{old}:={new}"]
     for name, value in process.parameters.items():
         words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]  # JSON is YAML
-    return words
+    return words + process.log_arguments
 
 
 class Supervisor:
     def __init__(self, processes: Sequence[Process]) -> None:
         require_ros()
         if any(p.executable == RVIZ for p in processes) and not shutil.which(RVIZ):
-            raise LumivoError(f"there is no {RVIZ} on the path")
+            raise LumivoError(NO_RVIZ)
+        keep_tidy(processes)
         self._processes = {process.executable: process for process in processes}
         self.children: dict[str, subprocess.Popen] = {}
         self._started: dict[str, float] = {}
@@ -58,7 +59,7 @@ class Supervisor:
                         continue
                     del self.children[name]
                     process = self._processes[name]
-                    if process.last or (code == REFUSED and process.refusal_ends_all):
+                    if process.ends_all(code):
                         return code if code >= 0 else 128 - code
                     if process.respawn:
                         text = "%s ended with code %d; starting it again"

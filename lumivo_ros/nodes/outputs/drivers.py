@@ -1,5 +1,6 @@
 """Publishes sensor data as drivers do, for the player and the simulator."""
 
+import contextlib
 import time
 
 import numpy as np
@@ -8,6 +9,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, Imu
 from std_msgs.msg import Bool
 
+from lumivo_ros.errors import InputError
 from lumivo_ros.geometry.rig import Camera, Rig
 from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.conversions import (
@@ -17,9 +19,10 @@ from lumivo_ros.nodes.runtime.conversions import (
     time_message,
     transform,
 )
-from lumivo_ros.nodes.runtime.names import info_topic
 from lumivo_ros.nodes.runtime.node import ComponentNode
-from lumivo_ros.nodes.runtime.transforms import Broadcaster
+from lumivo_ros.nodes.runtime.transforms import Broadcaster, Listener
+from lumivo_ros.sync.images import RawImage, SensorMessage
+from lumivo_ros.vehicle.airframe import Mount
 
 _FRAMES = {"left": "cam0", "right": "cam1", "thermal": "thermal", "imu": "imu0"}
 _MATCHING_S = 1.0  # after the first subscriber, for the other topics to get theirs
@@ -29,7 +32,8 @@ class Drivers:
     """With a rig, camera_info and static transforms carry its calibration where they can."""
 
     def __init__(self, node: ComponentNode, roles: list[str], rig: Rig | None) -> None:
-        self._node, named = node, node.names.sensor_topics(node.settings.ros, rig)
+        self._node, self._rig = node, rig
+        named = {role: node.sensor_topic(role, rig) for role in roles}
         self._frames = {role: node.names.frame(_FRAMES[role]) for role in roles}
         self._publishers = {
             role: node.create_publisher(Imu, named[role], QoSProfile(depth=1000))
@@ -39,15 +43,11 @@ class Drivers:
         }
         cameras = {r: getattr(rig, r) for r in roles if r != "imu" and rig and getattr(rig, r)}
         self._infos = {
-            role: (node.create_publisher(CameraInfo, info_topic(named[role]), 10), info)
+            role: (node.create_publisher(CameraInfo, node.info_topic(role, rig), 10), info)
             for role, camera in cameras.items()
             if (info := camera_info(camera)) is not None
         }
-        if cameras:
-            body, self._mounts = node.names.frame(_FRAMES["imu"]), Broadcaster(node, static=True)
-            self._mounts.send(
-                [transform(0, body, self._frames[r], c.T_body_cam) for r, c in cameras.items()]
-            )
+        self._mounts, self._described = Broadcaster(node, static=True), Listener(node)
         simulated = node.get_parameter("use_sim_time").value
         self._clock = node.advertise(topics.CLOCK) if simulated or node.options.clock else None
         self._sync_is_ready: bool | None = None
@@ -59,9 +59,25 @@ class Drivers:
         while not self._node.stopping.wait(0.05):
             heard = [bool(p.get_subscription_count()) for p in self._publishers.values()]
             if any(heard) and self._sync_is_ready is not False:
-                first = first or time.monotonic()
+                if first is None:
+                    first = time.monotonic()
+                    self._node.soon(self.describe_rig)
                 if time.monotonic() - first > (0.2 if all(heard) else _MATCHING_S):
                     return
+
+    def describe_rig(self) -> None:
+        """Hangs the sensors under base_link, but for those that a robot's description has there."""
+        if (rig := self._rig) is not None:
+            settings, frame = self._node.settings, self._node.names.frame
+            base, body = frame(settings.ros.base_frame), frame(_FRAMES["imu"])
+            links = [(base, body, Mount(rig, settings.control.vehicle).T_vehicle_body)] + [
+                (body, name, getattr(rig, role).T_body_cam)
+                for role, name in self._frames.items()
+                if role != "imu" and getattr(rig, role)
+            ]
+            links = [link for link in links if self._described.lookup(base, link[1]) is None]
+            self._mounts.send([transform(0, *link) for link in links])
+        self._described.close()
 
     def tell_time(self, t_ns: int) -> None:
         if self._clock:
@@ -77,6 +93,15 @@ class Drivers:
             publisher.publish(info)
         frame = str(round(exposure_s * 1e9)) if exposure_s else self._frames[role]  # as UMA-VI does
         self._publishers[role].publish(image_message(image, t_ns, frame))
+
+    def pass_on(self, message: SensorMessage) -> None:
+        """For a recording that is tracked here: others get it only if they listen."""
+        if not isinstance(message, RawImage):
+            for sample in message if self._publishers["imu"].get_subscription_count() else ():
+                self.send_imu(sample)
+        elif self._publishers[message.camera].get_subscription_count():
+            with contextlib.suppress(InputError):  # sync warns of it
+                self.send_image(message.camera, message.t_ns, message.decode(), message.exposure_s)
 
     def _hear_ready(self, message: Bool) -> None:
         self._sync_is_ready = message.data

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from lumivo_ros.geometry.rig import Rig
@@ -66,6 +67,8 @@ class CalibratedComponent(Component):
         return Health(WARN, "waiting for the calibration")
 
     def _take_rig(self, rig: Rig) -> None:
+        if self.rig is not None and rig.T_vehicle_body is None:  # a respawned sync has yet to look
+            rig = replace(rig, T_vehicle_body=self.rig.T_vehicle_body)
         known, self.rig = self.rig, rig
         if known is None or codec.encode(known) != codec.encode(rig):
             self.build(rig)

@@ -23,6 +23,7 @@ EXECUTABLES = (
     "estimator",
     "ground_radio",
     "player",
+    "lockstep",
     "simulator",
 )
 REFUSED = 2  # the exit code for a fault that the user must mend, so that respawning is of no use

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.settings.ros import RosSettings
+from lumivo_ros.settings.ros import BY_NAMESPACE, RosSettings
 
 ROOT = "lumivo"
 ROLES = ("imu", "thermal", "left", "right")
@@ -16,27 +16,29 @@ _NAME = re.compile(r"[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 @dataclass(frozen=True)
 class Names:
     drone: str  # the namespace without slashes at its ends, and without /lumivo; may be empty
+    frame_prefix: str = BY_NAMESPACE
 
     @classmethod
-    def of(cls, namespace: str) -> "Names":
+    def of(cls, namespace: str, frame_prefix: str = BY_NAMESPACE) -> "Names":
         drone = f"/{namespace.strip('/')}".removesuffix(f"/{ROOT}").strip("/")
         if drone and not _NAME.fullmatch(drone):
             raise SettingsError(
                 f"the namespace {namespace!r} must be words of letters, digits and underscores"
                 " that start with no digit, with / between them"
             )
-        return cls(drone)
+        return cls(drone, frame_prefix)
 
     @property
     def namespace(self) -> str:
         return self.topic(ROOT)
 
     def frame(self, name: str) -> str:
-        return f"{self.drone}/{name}" if self.drone else name
+        prefix = f"{self.drone}/" if self.frame_prefix == BY_NAMESPACE else self.frame_prefix
+        return f"{prefix}{name}".lstrip("/")
 
     def topic(self, name: str) -> str:
         """A relative name lies in the drone's namespace, beside `lumivo`."""
-        return name if name.startswith("/") else f"/{self.frame(name)}"
+        return name if name.startswith("/") else f"/{self.drone}/{name}".replace("//", "/")
 
     def sensor_topics(self, settings: RosSettings, rig: Rig | None = None) -> dict[str, str]:
         """By role: the setting if it was given, else what the calibration names, else EuRoC's."""
@@ -50,6 +52,10 @@ class Names:
                     name = named[1:]
             topics[role] = self.topic(name)
         return topics
+
+
+def logger_name(namespace: str, node: str) -> str:
+    return f"{namespace}/{node}".strip("/").replace("/", ".")
 
 
 def info_topic(image_topic: str) -> str:

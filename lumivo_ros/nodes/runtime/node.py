@@ -1,8 +1,6 @@
 """The rclpy node that houses one stage's component, or with `single_process` all of them."""
 
-import logging
 import threading
-import time
 from collections import defaultdict, deque
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +8,6 @@ from typing import Any, TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
-from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_srvs.srv import Trigger
@@ -19,14 +16,12 @@ from lumivo_ros.errors import LumivoError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.nodes.runtime import codec, topics
 from lumivo_ros.nodes.runtime.health import Health
-from lumivo_ros.nodes.runtime.names import ROOT, Names
-from lumivo_ros.nodes.runtime.parameters import declare
+from lumivo_ros.nodes.runtime.names import ROOT, Names, info_topic
+from lumivo_ros.nodes.runtime.parameters import ParameterNode
 from lumivo_ros.nodes.runtime.spinning import spin
 from lumivo_ros.nodes.runtime.topics import Topic
 
 Data = TypeVar("Data")
-
-_REPEAT_S = 10.0  # between two warnings of one kind
 
 
 def qos(topic: Topic) -> QoSProfile:
@@ -35,15 +30,14 @@ def qos(topic: Topic) -> QoSProfile:
     return QoSProfile(depth=topic.depth, durability=durability)
 
 
-class ComponentNode(Node):
+class ComponentNode(ParameterNode):
     """With `alone`, the components hand each other their objects, and no internal topic exists."""
 
     def __init__(
         self, name: str, alone: bool = False, namespace: str = ROOT, **arguments: Any
     ) -> None:
         super().__init__(name, namespace=namespace, **arguments)
-        self.options, self.settings = declare(self)
-        self.names = Names.of(self.get_namespace())
+        self.names = Names.of(self.get_namespace(), self.settings.ros.frame_prefix)
         self.stopping = threading.Event()
         self.alone, self._steady = alone, Clock(clock_type=ClockType.STEADY_TIME)
         self._listeners: dict[Topic, list[Callable]] = defaultdict(list)
@@ -54,8 +48,27 @@ class ComponentNode(Node):
 
     def sensor_topics(self, calibration: Rig | None) -> dict[str, str]:
         """Of the sensors in use, by role."""
-        named = self.names.sensor_topics(self.settings.ros, calibration)
-        return {role: named[role] for role in self.options.roles(calibration, self.settings)}
+        roles = self.options.roles(calibration, self.settings)
+        return {role: self.sensor_topic(role, calibration) for role in roles}
+
+    def sensor_topic(self, role: str, calibration: Rig | None) -> str:
+        return self._remapped(self.names.sensor_topics(self.settings.ros, calibration)[role])
+
+    def info_topic(self, role: str, calibration: Rig | None) -> str:
+        """camera_info follows its image, unless it is remapped itself."""
+        image = self.names.sensor_topics(self.settings.ros, calibration)[role]
+        if (remapped := self._remapped(info_topic(image))) != info_topic(image):
+            return remapped
+        return self._remapped(info_topic(self._remapped(image)))
+
+    def _remapped(self, topic: str) -> str:
+        """Sensors lie beside this node's namespace, and so do a rule's relative names."""
+        inside, beside = f"{self.get_namespace()}/", self.names.topic("")
+        for name in (topic, topic.removeprefix(beside)):
+            resolved = self.resolve_topic_name(name)
+            if resolved != self.resolve_topic_name(name, only_expand=True):
+                return self.names.topic(resolved.removeprefix(inside))
+        return topic
 
     def now_ns(self) -> int:
         return self.get_clock().now().nanoseconds
@@ -145,21 +158,3 @@ class ComponentNode(Node):
         if self._soon:
             self._bell.trigger()
         return not self.stopping.is_set()
-
-
-class RosLog(logging.Handler):
-    """Passes the package's log on to a node's, without flooding it."""
-
-    def __init__(self, node: Node) -> None:
-        super().__init__(logging.INFO)
-        self._logger = node.get_logger()
-        self._told: dict[object, float] = {}
-
-    def emit(self, record: logging.LogRecord) -> None:
-        text = "".join(c if c.isprintable() else " " for c in record.getMessage())
-        kind, now = (record.msg, getattr(record, "about", None)), time.monotonic()
-        if record.levelno < logging.WARNING:
-            self._logger.info(text)
-        elif now - self._told.get(kind, -_REPEAT_S) >= _REPEAT_S:
-            self._told[kind] = now
-            self._logger.warning(text)

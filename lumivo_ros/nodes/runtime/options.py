@@ -1,5 +1,7 @@
 """What a node takes besides the settings, and how both are read from ROS parameters."""
 
+import contextlib
+import difflib
 import json
 import typing
 from collections.abc import Mapping, Sequence
@@ -11,6 +13,7 @@ from pydantic import Field, ValidationError
 from lumivo_ros.config import Settings, fields, flatten, load_settings
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
+from lumivo_ros.nodes.runtime import qos
 from lumivo_ros.nodes.runtime.names import ROLES
 from lumivo_ros.recordings import Choice, calibrate, load_rig, open_recording
 from lumivo_ros.recordings.selection import restrict, select_sensors
@@ -18,7 +21,9 @@ from lumivo_ros.settings.section import Section
 from lumivo_ros.settings.shipped import find_config
 
 SIMULATOR = "simulator"  # as a calibration
-_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+_OF_ROS = ("use_sim_time", "start_type_description_service", qos.PREFIX)
+DECLARED_AS = {"control": "controller"}  # `ros2 param dump` fails on a name that is a section's too
+_MISSPELT = 0.85  # so alike to a setting's name, another is taken for a slip of the pen
 
 
 class Options(Section):
@@ -36,6 +41,8 @@ class Options(Section):
     streams: tuple[str, ...] = Field((), description="Where the choice is open: left=cam2")
     rate: float = Field(1.0, gt=0, le=100, description="Player and simulator: 1 is real time")
     loop: bool = Field(False, description="Player: start again at the end")
+    lockstep: bool = Field(False, description="Replay: time waits for the estimator")
+    out: str = Field("", description="Replay: a folder for the files of `lumivo run`")
     clock: bool = Field(False, description="Player: publish /clock, as it does with use_sim_time")
     wait: bool = Field(True, description="Player: wait for a subscriber, and until sync is ready")
     path: Literal["hover", "square", "circle", "eight", "free"] = Field(
@@ -47,6 +54,15 @@ class Options(Section):
     seed: int = Field(0, ge=0, description="Simulator: of the room, the noise and the gusts")
     seconds: float = Field(30.0, ge=2, le=3600, description="Simulator: the time along the path")
     half_size: bool = Field(False, description="Simulator: halve the images, for slow machines")
+
+    @property
+    def in_lockstep(self) -> bool:
+        return self.lockstep or bool(self.out)
+
+    def note_under_way(self) -> None:
+        """Tells the launch that from now on a refusal must not end the other nodes."""
+        with contextlib.suppress(OSError):
+            open(under_way_file(self.checkpoint), "a").close()
 
     def choice(self) -> Choice:
         named = as_parameters(self.streams)
@@ -77,9 +93,34 @@ class Options(Section):
         )
 
 
+def under_way_file(checkpoint: str) -> str:
+    """It exists once the start has been checked; from then on a vehicle may be in the air."""
+    return checkpoint and f"{checkpoint}.under_way"
+
+
+def foreign_names(given: Mapping[str, Any]) -> list[str]:
+    known = {*dict(fields()), *Options.model_fields, *DECLARED_AS.values()}
+    return sorted(name for name in given if name not in known and not name.startswith(_OF_ROS))
+
+
+def own_parameters(given: Mapping[str, Any], strict: bool = False) -> dict[str, Any]:
+    """Without those of other nodes, which /** brings too.
+
+    A misspelt setting is refused, and with `strict` any unknown name.
+    """
+    foreign = foreign_names(given)
+    for name in foreign:
+        if strict or difflib.get_close_matches(name, dict(fields()), 1, _MISSPELT):
+            load_settings(overrides={name: given[name]})  # raises, and names the nearest
+    return _as_spelt({name: value for name, value in given.items() if name not in foreign})
+
+
 def read_parameters(given: Mapping[str, Any]) -> tuple[Options, Settings]:
     """Values may be of their own type or text. An unknown name is refused."""
-    given = {k: v for k, v in given.items() if v is not None and not k.startswith(_OF_ROS)}
+    qos.read_overrides(given)
+    given = {
+        k: v for k, v in _as_spelt(given).items() if v is not None and not k.startswith(_OF_ROS)
+    }
     own = {key: given.pop(key) for key in Options.model_fields if key in given}
     for key in ("calib", "config", "streams"):
         if isinstance(own.get(key), str):
@@ -89,14 +130,22 @@ def read_parameters(given: Mapping[str, Any]) -> tuple[Options, Settings]:
     except ValidationError as error:
         first = error.errors()[0]
         raise SettingsError(f"{first['loc'][0]}: {first['msg']}, not {first['input']!r}") from None
-    layered: dict[str, Any] = {"frontend.realtime": True}  # no frame waits for a network
+    # Except in lockstep, no frame waits for a network.
+    layered: dict[str, Any] = {} if options.in_lockstep else {"frontend.realtime": True}
     for name in options.config:
         file = load_settings(config=find_config(name))
         layered |= flatten(file.model_dump(mode="json", exclude_unset=True))
-    known = dict(fields())
-    for key, value in given.items():
-        layered[key] = _understood(value, known[key].annotation) if key in known else value
-    return options, load_settings(options.preset, None, layered)
+    return options, load_settings(options.preset, None, layered | as_settings(given))
+
+
+def as_settings(given: Mapping[str, Any]) -> dict[str, Any]:
+    """From the forms that values have as parameters. An empty topic is one that is not set."""
+    known, topics = dict(fields()), [f"ros.{role}_topic" for role in ROLES]
+    return {
+        key: _understood(value, known[key].annotation) if key in known else value
+        for key, value in given.items()
+        if key not in topics or value != ""
+    }
 
 
 def as_parameters(assignments: Sequence[str]) -> dict[str, str]:
@@ -106,6 +155,11 @@ def as_parameters(assignments: Sequence[str]) -> dict[str, str]:
         if not equals:
             raise SettingsError(f"the setting {key!r} has no value; write KEY=VALUE")
     return {key.strip(): value.strip() for key, _, value in parts}
+
+
+def _as_spelt(given: Mapping[str, Any]) -> dict[str, Any]:
+    spelt = {declared: name for name, declared in DECLARED_AS.items()}
+    return {spelt.get(name, name): value for name, value in given.items()}
 
 
 def _understood(value: Any, annotation: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import importlib
 import logging
+import os
 import sys
 import threading
 from collections.abc import Sequence
@@ -9,10 +10,13 @@ from collections.abc import Sequence
 import rclpy
 from rclpy.signals import SignalHandlerOptions
 
+from lumivo_ros.errors import LumivoError
 from lumivo_ros.nodes.launch.graph import stages
 from lumivo_ros.nodes.runtime.component import BackgroundWorker, Component
 from lumivo_ros.nodes.runtime.health import WARN, Health
-from lumivo_ros.nodes.runtime.node import ComponentNode, RosLog
+from lumivo_ros.nodes.runtime.node import ComponentNode
+from lumivo_ros.nodes.runtime.rosout import RosLog, tell_refusal
+from lumivo_ros.nodes.runtime.tuning import HOUSING_ALL
 
 _SWITCH_S = 0.001  # the longest that a worker's Python code keeps the tracker waiting
 
@@ -20,13 +24,25 @@ _SWITCH_S = 0.001  # the longest that a worker's Python code keeps the tracker w
 def run(name: str, arguments: Sequence[str], stopping: threading.Event) -> None:
     sys.setswitchinterval(_SWITCH_S)
     rclpy.init(args=[name, *arguments], signal_handler_options=SignalHandlerOptions.NO)
-    node = ComponentNode(name, alone=name == "estimator")
-    logger = logging.getLogger("lumivo_ros")
-    logger.addHandler(RosLog(node))
-    logger.setLevel(logging.INFO)
+    try:
+        _serve(name, stopping)
+    except LumivoError as error:
+        tell_refusal(name, str(error), arguments)
+        raise
+    finally:
+        rclpy.shutdown()
+
+
+def _serve(name: str, stopping: threading.Event) -> None:
+    node = ComponentNode(name, alone=name in HOUSING_ALL)
+    logger, handler = logging.getLogger("lumivo_ros"), RosLog(node)
+    logger.addHandler(handler)
+    logger.setLevel(handler.level)
+    if os.path.exists(node.options.checkpoint):  # respawned, so the start is not checked again
+        node.options.note_under_way()
     threading.Thread(target=_stop_with, args=(stopping, node), daemon=True).start()
     names = [name]
-    if node.alone:
+    if name == "estimator":
         names = stages(node.options, node.settings, node.options.calibration())
     components: list[Component] = []
     try:
@@ -39,7 +55,6 @@ def run(name: str, arguments: Sequence[str], stopping: threading.Event) -> None:
                 component.close()
         finally:
             node.destroy_node()  # tells the peers, and frees the shared memory
-            rclpy.shutdown()
 
 
 def _stop_with(stopping: threading.Event, node: ComponentNode) -> None:
