@@ -10,9 +10,9 @@ import numpy as np
 from lumivo_ros.geometry.poses import pose_matrix, rotation_matrix, rotation_vector, skew
 from lumivo_ros.inertial.noise import Densities
 from lumivo_ros.inertial.preintegration import GRAVITY, Motion, Preintegrated, preintegrate
+from lumivo_ros.inertial.start import MAX_SCALE_SIGMA
 from lumivo_ros.messages import Keyframe
 
-MAX_SCALE_SIGMA = 0.12  # of the logarithm
 _MIN_KEYFRAMES = 5
 _POSITION_NOISE_M = 0.003
 _ACCEL_BIAS_SIGMA = 0.1

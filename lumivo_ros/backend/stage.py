@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lumivo_ros.backend.initialisation import MAX_SCALE_SIGMA, Record, align_with_imu
+from lumivo_ros.backend.initialisation import Record, align_with_imu
 from lumivo_ros.backend.window import Window
 from lumivo_ros.config import Settings
 from lumivo_ros.geometry.optics import rectify
 from lumivo_ros.geometry.poses import skew
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.inertial.noise import Densities
-from lumivo_ros.inertial.start import start_covariance
+from lumivo_ros.inertial.start import MAX_SCALE_SIGMA, start_covariance
 from lumivo_ros.messages import KEYFRAME_POSE, LANDMARK, Keyframe, WindowState
 
 # No working IMU has such biases: rad/s and m/s^2.

@@ -5,6 +5,7 @@ import numpy as np
 from lumivo_ros.geometry.poses import pose_matrix, rotation_matrix
 from lumivo_ros.inertial.preintegration import Motion
 
+MAX_SCALE_SIGMA = 0.12  # of its logarithm: with more, one camera's lengths are not yet metres
 # Standard deviations of what is not known yet.
 _PLACE = 1e-4  # position and yaw are defined, not measured
 _TILT, _SPEED, _GYRO_BIAS, _ACCEL_BIAS = 0.2, 3.0, 0.1, 0.1

@@ -56,9 +56,15 @@ class Group:
     def stands_in_image(self) -> bool:
         return self.flow_px < STILL_PX
 
-    def shape(self) -> tuple[float, float]:
-        """The radius in metres that holds most of it, and the share of the image that it covers."""
-        found, camera = self.tracks["found"] > 0, self.pinhole
+    def shape(self, agreed_s: float = 0.0) -> tuple[float, float]:
+        """The radius in metres that holds most of it, and the share of the image that it covers.
+
+        Only members count that have agreed for so long.
+        """
+        found = (self.tracks["found"] > 0) & (self.tracks["agreed_s"] >= agreed_s)
+        if not found.any():
+            return 0.0, 0.0
+        camera = self.pinhole
         pixels, near = self.tracks["pixel"][found], self.tracks["point"][found, 2:]
         rays = np.c_[(pixels - (camera.cx, camera.cy)) / camera.focal, np.ones(len(pixels))]
         points = rays / np.maximum(near, 0.01)

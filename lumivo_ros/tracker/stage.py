@@ -87,6 +87,8 @@ class Tracker:
             if window.scale != estimate.scale:
                 self._rig.stretch(window.scale / estimate.scale, place)
                 T[:3, 3] = place + window.scale / estimate.scale * (T[:3, 3] - place)
+            if window.metric and not estimate.metric:
+                self._test.scale.initialised()
             correction = estimate.adopt(window, smooth=self._status.posed)
             self._reference.T_odom_body, self._map_changed = correction @ T, True
             self._rig.adopt(window, correction)
@@ -224,6 +226,7 @@ class Tracker:
         if not found:
             return None
         self._epoch, self._suspect = epoch, False
+        self._test.scale.guessed()
         if self._resume is not None:
             self._status.posed, self._restart_reason = True, "the tracker was started anew"
         covariance = start_covariance(noise is not None and metric, sigma_m)

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lumivo_ros.inertial.start import MAX_SCALE_SIGMA
 from lumivo_ros.messages import SetAside
 from lumivo_ros.settings.estimator import TrackerSettings
-from lumivo_ros.tracker.integrity.corroboration import LARGE_M, RICH, Corroboration
+from lumivo_ros.tracker.integrity.corroboration import LARGE_M, RICH, Circumstances, Corroboration
 from lumivo_ros.tracker.integrity.imu_health import RESTING_RAD, ImuReport
 from lumivo_ros.tracker.integrity.imu_trust import ImuTrust
 from lumivo_ros.tracker.integrity.innovation import (
@@ -19,6 +20,7 @@ from lumivo_ros.tracker.integrity.innovation import (
     model_error,
 )
 from lumivo_ros.tracker.integrity.probation import Probation
+from lumivo_ros.tracker.integrity.scale import ScaleVariance
 from lumivo_ros.tracker.points.groups import MIN_LANDMARKS
 from lumivo_ros.tracker.results import Group, Prediction, TrackingResult
 from lumivo_ros.tracker.state.estimate import Estimate
@@ -27,12 +29,12 @@ from lumivo_ros.tracker.state.measurements import Measurement, PoseFix, Revision
 _USUAL_CHI2 = 5.35  # the median, with six degrees of freedom
 _LEARNING_S = 0.5  # the time constant of the factor on a camera's covariance
 _USUAL_NOISE = 3.0  # blur and changing light give up to this factor
+_AT_EASE = 1.5  # and a view that is to clear a doubt must need less
 _SPEED_ERROR = 0.01  # and each root of one beyond it gives this share of the speed
-_GUESSED_SCALE = 0.3  # its sigma, while a pair has shown nothing that stands still
 _LONGEST_REFUSAL_S = 4.0  # by then the IMU alone is likelier to be wrong than the whole view
 _BETWEEN_CAMERAS = np.repeat((0.01, 0.004), 3) ** 2  # what their landmarks drift apart, m and rad
 _UNANIMOUS = 0.6  # of the votes of what was matched
-_UNDIVIDED = 0.8  # and for new landmarks, which have nothing else to speak for them
+_UNANIMOUS_IF_NEW = 0.8  # new landmarks have nothing else to speak for them
 _WARY_S = 10.0  # after things were found to move with the camera; a projector stays on
 _AS_GOOD = 0.5  # a group that the IMU allows wins with this share of another's votes
 _CATCH_UP_S = 0.1  # a prediction that is off has an error of velocity that built that up so fast
@@ -65,11 +67,10 @@ class ConsistencyTest:
         self.imu_trust, self._seconds = ImuTrust(), 0.0
         self._stereo: dict[int, bool] = {}  # which cameras measure depth in this frame
         self._fused = list(self._cameras.values())  # those that last gave a pose
-        self._pair_has_measured: bool | None = None  # None without a pair
         self._floor = np.zeros(6)
         self._imu: ImuReport | None = None
         self.probation = Probation()
-        self.corroboration = Corroboration()
+        self.corroboration, self.scale = Corroboration(), ScaleVariance()
 
     @property
     def refuses(self) -> bool:
@@ -79,8 +80,8 @@ class ConsistencyTest:
         """The sigma of a speed that the test could have missed."""
         # A camera far noisier than its model, as with a rolling shutter, errs with its motion.
         beyond = max(min(standing.noise for standing in self._fused) - _USUAL_NOISE, 0.0) ** 0.5
-        guessed = _GUESSED_SCALE if self._pair_has_measured is False else 0.0
-        modelled = (_SPEED_ERROR * beyond + guessed) * np.linalg.norm(estimate.motion.velocity)
+        share = _SPEED_ERROR * beyond + self.scale.sigma * estimate.inertial
+        modelled = share * np.linalg.norm(estimate.motion.velocity)
         return float(np.hypot(self.corroboration.speed_sigma, modelled))
 
     def begin(self, estimate: Estimate, imu: ImuReport | None, seconds: float) -> None:
@@ -140,10 +141,6 @@ class ConsistencyTest:
                 results[index].refused = group if group.trusted else None
             else:
                 self._refuse(index, results[index], verdict, "disagrees with the IMU")
-        if fixes and not any(self._stereo[index] for index in fixes):
-            self._dispute_scale(
-                estimate, [results[index] for index in failed if index not in fixes]
-            )
         for index, result in results.items():
             if result.refused is not None:
                 self._undo(estimate, index, result.refused.fix, verdict)
@@ -158,27 +155,36 @@ class ConsistencyTest:
         verdict.credited_s = max(self.probation.waited_s, self._seconds)
         self.probation.waited_s = 0.0
         self._corroborate(estimate, [results[index] for index in fixes])
+        self._follow_scale(estimate, results, list(fixes))
         return verdict
 
-    def _dispute_scale(self, estimate: Estimate, refused: list[TrackingResult]) -> None:
-        """One camera agrees with any speed that its depths were found at, so it proves none."""
-        for group in (result.heaviest for result in refused):
-            if group is not None and group.count >= RICH:
-                apart_m = np.linalg.norm((group.fix.T_odom_body - estimate.T_odom_body)[:3, 3])
-                self.corroboration.dispute(float(apart_m) / _CATCH_UP_S, self._seconds)
+    def _follow_scale(
+        self, estimate: Estimate, results: dict[int, TrackingResult], fused: list[int]
+    ) -> None:
+        pairs = [index for index in results if self._stereo[index]]
+        for index in pairs:
+            chosen, heaviest = results[index].chosen, results[index].heaviest
+            if index in fused:
+                alone = len(self._cameras) == 1 or self._patches_only
+                if alone or (chosen and chosen.trusted >= 2 * RICH):
+                    self.scale.measured()
+            elif fused and heaviest and heaviest.count >= RICH:  # its depths may be the right ones
+                self.scale.guessed()
+        if fused and self.probation.imu_works:
+            self.scale.accelerate(estimate, self._seconds)
 
     def _corroborate(self, estimate: Estimate, fused: list[TrackingResult]) -> None:
-        if any(self._stereo.values()) and not self._pair_has_measured:
-            by_pair = (r.chosen for r in fused if self._stereo[r.image.camera.lead] and r.chosen)
-            self._pair_has_measured = len(self._cameras) == 1 or self._patches_only
-            self._pair_has_measured |= any(group.trusted >= 2 * RICH for group in by_pair)
         if self._patches_only:
             self.corroboration.begun = True
         elif fused and estimate.inertial and self._imu is not None:
             chosen = [result.chosen for result in fused if result.chosen]
             drift = None if self._imu.set_aside else estimate.coasting.drift()
             wary = any(self._is_wary(result.image.camera.lead) for result in fused)
-            self.corroboration.update(chosen, drift, wary, self._seconds)
+            strained = min(standing.noise for standing in self._fused) > _AT_EASE
+            strained |= self.scale.sigma > MAX_SCALE_SIGMA
+            speed = float(np.linalg.norm(estimate.motion.velocity))
+            now = Circumstances(drift, speed, wary, strained)
+            self.corroboration.update(chosen, now, self._seconds)
 
     def _innovation(self, estimate: Estimate, camera: int, fix: PoseFix) -> Innovation:
         return innovation(estimate, fix.loosened(self._cameras[camera].noise), self._floor)
@@ -234,7 +240,7 @@ class ConsistencyTest:
             return False
         if _is_established(group) and not self.corroboration.busy:
             return group.unanimity > _UNANIMOUS
-        if group.unanimity <= _UNDIVIDED or group.count < RICH:
+        if group.unanimity <= _UNANIMOUS_IF_NEW or group.count < RICH:
             return False
         # Things that pass by do not turn the whole view, and are not as large as a room.
         large = self._stereo[index] and not group.stands_in_image and group.shape()[0] > LARGE_M
@@ -284,7 +290,9 @@ class ConsistencyTest:
             and not _is_established(group)
             and not self._misses_a_turn(estimate, index, group)
         ):
-            self.corroboration.choose(position**0.5 / max(self._seconds, _CATCH_UP_S))
+            self.corroboration.choose(
+                position**0.5 / max(self._seconds, _CATCH_UP_S), self._rocks()
+            )
         if found.over_spans > self.gate:
             self.imu_trust.overruled(estimate, found)
             if not self.corroboration.begun:  # its solutions began at poses that were no better
@@ -367,8 +375,8 @@ class ConsistencyTest:
             standing.noise = float(np.clip(standing.noise * change, 1.0, NOISIEST))
             self.imu_trust.agreed(estimate, found, self._strict_gate, most, self._seconds)
             if self.probation.is_open(estimate) and self.probation.waited_s:
-                self.corroboration.choose(
-                    np.linalg.norm(found.errors[-1, :3]) / self.probation.waited_s
+                self.corroboration.begin(
+                    np.linalg.norm(found.errors[-1, :3]) / self.probation.waited_s, self._rocks()
                 )
 
 

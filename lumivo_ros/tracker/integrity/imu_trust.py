@@ -64,6 +64,7 @@ class ImuTrust:
         if self._rival_s > (_RIVAL_S if self.proven or not self._is_calm else _PROVEN_S):
             if self.proven:
                 estimate.drop_rival()
-            estimate.coasting.drop_rival()
+            else:
+                estimate.coasting.drop_rival()
             self._rival_s, self.proven = 0.0, False
         return self._rival_s > 0

@@ -8,10 +8,10 @@ a slow one from the still world. So nothing is fused yet, and the groups are onl
 from lumivo_ros.tracker.integrity.corroboration import RICH
 from lumivo_ros.tracker.points.groups import FEWEST_WITH_IMU
 from lumivo_ros.tracker.results import TrackingResult
+from lumivo_ros.tracker.state.coasting import UNKNOWN_M_S
 from lumivo_ros.tracker.state.estimate import Estimate
 from lumivo_ros.tracker.state.measurements import PoseFix
 
-_UNKNOWN_M_S = 1.0  # people walk about as fast
 _WAIT_S = 0.19  # a load at 0.3 m/s is then over four pixels from a wall 3 m behind it
 _KEPT = 0.5  # of the votes; with fewer in view, waiting would lose the rest too
 
@@ -23,7 +23,7 @@ class Probation:
         self._last: tuple[PoseFix, float] | None = None
 
     def is_open(self, estimate: Estimate) -> bool:
-        return self.imu_works and estimate.speed_sigma > _UNKNOWN_M_S
+        return self.imu_works and estimate.speed_sigma > UNKNOWN_M_S
 
     def goes_on(
         self, estimate: Estimate, results: list[TrackingResult], seconds: float, busy: bool

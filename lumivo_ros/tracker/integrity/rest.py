@@ -27,7 +27,8 @@ class RestDetector:
         if not (imu.quiet and estimate.inertial and seconds > 0):
             self._moving, self._still_s = False, 0.0
             return None
-        rest = ZeroVelocity(estimate.mean_gyro(), imu.noise.gyro**2 / seconds, _SPEED_M_S**2)
+        gyro = estimate.mean_reading("gyro")
+        rest = ZeroVelocity(gyro, imu.noise.gyro**2 / seconds, _SPEED_M_S**2)
         if estimate.chi2(rest) > _GATE:
             self._moving, self._still_s = True, 0.0
         # A steady velocity does not become zero by growing uncertain.

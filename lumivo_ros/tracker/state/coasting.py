@@ -16,7 +16,7 @@ from lumivo_ros.inertial.preintegration import Motion, Preintegrated, propagate
 _EVERY_S, _SPANS = 0.25, 8  # after two seconds, an IMU in flight rules out little
 RIVAL = _SPANS  # the slot of a solution that is kept because the cameras have overruled it
 _FREE = -1.0
-_UNKNOWN_M_S = 1.0
+UNKNOWN_M_S = 1.0  # a velocity with this sigma says nothing: people walk about as fast
 # The first tilt rests on three poses, and so one that is a centimetre off leaves this, in m/s^2.
 _FIRST_FORCE, _FIRST_FORCE_S = 2.0, 0.2
 
@@ -50,7 +50,7 @@ class Coasting:
                 column[slot] = value
             force = _FIRST_FORCE * np.exp(-self._known_s / _FIRST_FORCE_S)
             self.solutions.covariances[slot, 12:, 12:] += force**2 * np.eye(3)
-        self._known_s = (self._known_s + measured.seconds) * (covariance[6, 6] < _UNKNOWN_M_S**2)
+        self._known_s = (self._known_s + measured.seconds) * (covariance[6, 6] < UNKNOWN_M_S**2)
         _advance(self.solutions, measured)
 
     def drift(self) -> float | None:

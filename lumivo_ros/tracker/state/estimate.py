@@ -182,9 +182,9 @@ class Estimate:
             sigmas = np.full(6, 0.5 * _ACCELERATION * seconds * (seconds + 0.1))
         return pose_step(-seconds * np.r_[velocity @ T[:3, :3], rate]), np.diag(sigmas**2)
 
-    def mean_gyro(self) -> np.ndarray:
-        """Over the last frame, in the body's axes."""
-        return self._in_body(self.samples)["gyro"].mean(0)
+    def mean_reading(self, sensor: str) -> np.ndarray:
+        """Of "gyro" or "accel" over the last frame, in the body's axes."""
+        return self._in_body(self.samples)[sensor].mean(0)
 
     def sure_twist(self) -> np.ndarray:
         """The twist, less three standard deviations of it."""
