@@ -66,6 +66,8 @@ setup(
         "numba>=0.60",
         "numpy>=1.22",
         "pydantic>=2.4",
+        "pymavlink>=2.4.37",
+        "pyserial>=3.5",
         "PyYAML>=5.4",
         "rich>=11.2",
         "rosbags>=0.11",
@@ -77,7 +79,7 @@ setup(
         "learned": ["onnx>=1.14", "onnxruntime>=1.16"],
         # Only for a machine without ROS; there are no such wheels for aarch64.
         "ros-wheels": [*(f"ros-jazzy-{name}" for name in ROS_WHEELS), "catkin_pkg"],
-        "link": ["pymavlink>=2.4.37", "pyserial>=3.5"],
+        "link": [],  # install commands that name it keep working
         "test": [
             "colcon-core",
             "colcon-python-setup-py",

@@ -2,15 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import click
 
-from lumivo_ros.cli.options import chosen_settings, settings_options
+from lumivo_ros.cli.options import chosen_settings, hazard_option, settings_options
 from lumivo_ros.console import INTERRUPTED, stop_requests
-from lumivo_ros.errors import LumivoError
 from lumivo_ros.report.folder import prepare_folder
 from lumivo_ros.report.progress import progress_bar
 
@@ -46,13 +44,7 @@ _EXIT_CODES = {"crashed": 1, "never_engaged": 1, "out_of_time": 1, "interrupted"
     type=Path,
     help="Fly under your software-in-the-loop build of ArduCopter or PX4: its program or checkout.",
 )
-@click.option(
-    "--hazard",
-    "hazards",
-    metavar="LIST",
-    default="",
-    help="A comma list of crowd, dust, night, gloss and projector.",
-)
+@hazard_option
 @click.option(
     "--fault",
     "faults",
@@ -110,8 +102,6 @@ def fly(
 
 
 def _under_firmware(path: Path, out: Path) -> Callable[..., Any]:
-    if find_spec("pymavlink") is None or find_spec("serial") is None:
-        raise LumivoError("--firmware needs the extra `link`: pip install '.[link]'")
     from lumivo_ros.sim.closed_loop.firmware.builds import find_build
     from lumivo_ros.sim.closed_loop.firmware.flight import fly_firmware
 

@@ -23,6 +23,13 @@ calib_option = click.option(
     multiple=True,
     help="A calibration file, a folder of them, a recording, or 'euroc'. Repeat it for each file.",
 )
+hazard_option = click.option(
+    "--hazard",
+    "hazards",
+    metavar="LIST",
+    default="",
+    help="A comma list of crowd, dust, night, gloss and projector.",
+)
 _SETTINGS_OPTIONS = (
     click.option(
         "--preset",

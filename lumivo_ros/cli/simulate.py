@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from lumivo_ros.cli.options import hazard_option
 from lumivo_ros.report.progress import progress_bar
 
 
@@ -49,13 +50,7 @@ from lumivo_ros.report.progress import progress_bar
     help="What the thermal camera does while it corrects its flat field.",
 )
 @click.option("--half-size", is_flag=True, help="Halve the width and height of all images.")
-@click.option(
-    "--hazard",
-    "hazards",
-    metavar="LIST",
-    default="",
-    help="A comma list of crowd, dust, night, gloss and projector.",
-)
+@hazard_option
 def simulate(
     out: Path,
     seconds: float,

@@ -2,9 +2,6 @@
 
 import numpy as np
 import pytest
-
-pytest.importorskip("pymavlink")
-
 from random_flights import RandomFlight
 from vehicle_states import vehicle_state
 

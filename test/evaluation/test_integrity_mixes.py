@@ -2,7 +2,7 @@
 
 import pytest
 
-from lumivo_ros.evaluation.integrity import Mix, fly_mix, shares
+from lumivo_ros.evaluation.integrity import Mix, draw_mix, fly_mix, shares
 from lumivo_ros.sim.faults import SensorFault
 
 MIXES = [
@@ -33,3 +33,12 @@ def test_a_step_of_the_clock_is_ridden_through(step_s):
     found = shares([fly_mix(mix)])
     assert found.misled == 0
     assert found.withheld_during_faults < 0.25
+
+
+@pytest.mark.parametrize(
+    "seed", [4014, 4037], ids=["one camera starts with a poor scale", "it starts on a load"]
+)
+def test_an_error_that_no_test_can_find_yet_is_covered_by_the_sigma(seed):
+    verdicts = fly_mix(draw_mix(seed)).verdicts()
+    assert len(verdicts) > 60
+    assert not verdicts["misled"].any()

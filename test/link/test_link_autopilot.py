@@ -1,16 +1,14 @@
 """The autopilot link, against pymavlink's own parser."""
 
-# ruff: noqa: E402
-
 import math
 import select
 import socket
 
 import numpy as np
 import pytest
+from pymavlink.dialects.v20 import common as mavlink
 from scipy.spatial.transform import Rotation
 
-mavlink = pytest.importorskip("pymavlink.dialects.v20.common")
 pytest.importorskip("serial")
 
 from fake_links import Terminal, Wire

@@ -1,15 +1,13 @@
 """The radio: its two ends over pseudo-terminals, its parser and its signing."""
 
-# ruff: noqa: E402
-
 import hashlib
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pymavlink.dialects.v20 import common as mavlink
 
-mavlink = pytest.importorskip("pymavlink.dialects.v20.common")
 pytest.importorskip("serial")
 
 from fake_links import Air, Terminal, Wire

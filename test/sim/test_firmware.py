@@ -10,9 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
-pytest.importorskip("pymavlink")
-
 from stand_in_firmware import install
 
 from lumivo_ros.cli.main import main

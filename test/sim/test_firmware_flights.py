@@ -4,9 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-pytest.importorskip("pymavlink")
-
 from pymavlink.dialects.v20 import common as mavlink
 
 from lumivo_ros.config import load_settings

@@ -62,6 +62,14 @@ def test_the_still_world_is_found_while_a_van_takes_most_of_the_view(settings):
     assert run.states[-1].resets == 0
 
 
+def test_a_van_that_fills_the_view_from_the_first_frame_does_not_move_a_rig_at_rest():
+    rest = render(at_rest, 6.0, rotors=False)
+    van = board(rest.flight.rig, 1.0, 1500, lambda t: 70 * t - 700)
+    run = fly(rest, change=van)
+    assert len(run.verdicts) > 60
+    assert not run.verdicts["misled"].any()
+
+
 def test_what_was_rejected_leaves_the_window():
     rest = render(at_rest, 6.0, rotors=False)
     parked_then_gone = board(rest.flight.rig, 1.5, 70, lambda t: 80 + 40 * max(t - 2, 0))

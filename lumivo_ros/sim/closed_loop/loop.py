@@ -2,25 +2,22 @@
 
 from collections.abc import Callable
 from enum import Enum
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from lumivo_ros.config import Settings
 from lumivo_ros.control.sliding import Law
 from lumivo_ros.control.stage import Controller
-from lumivo_ros.errors import LumivoError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import State
 from lumivo_ros.sim.closed_loop.ground_station import GroundStation
+from lumivo_ros.sim.closed_loop.linked import LinkedAutopilot
 from lumivo_ros.sim.closed_loop.log import FlightLog
 from lumivo_ros.sim.closed_loop.pilot import SafetyPilot
 from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.sim.closed_loop.world import SPARE_S, TICK_S, Readings, World
 from lumivo_ros.vehicle.commands import Command, Mode, Request
-
-if TYPE_CHECKING:
-    from lumivo_ros.sim.closed_loop.linked import LinkedAutopilot
 
 _GIVE_UP_S = 25.0  # on an estimate that never becomes good
 _WIRE_TICKS = 6  # a command takes 30 ms to reach the autopilot
@@ -60,7 +57,9 @@ class ClosedLoop:
         self.plan, self.world, self._estimator = plan, world, estimator
         needed = plan.autopilot or not world.mount.inertial
         self.controller = Controller(rig, settings, needed, law)
-        self.autopilot = _linked(plan, rig, settings, world) if needed else None
+        self.autopilot = (
+            LinkedAutopilot(plan, rig, settings, world, _WIRE_TICKS) if needed else None
+        )
         self.ground: GroundStation | None = GroundStation(plan, self.controller)
         self.log = FlightLog(world.mount)
         self.command: Command | None = None
@@ -135,13 +134,3 @@ class ClosedLoop:
         held = self._engaged and command is None and not autopilot.model.is_landing
         self._held_s = self._held_s + TICK_S if held else 0.0
         return autopilot.motors(self.controller.mode)
-
-
-def _linked(plan: Plan, rig: Rig, settings: Settings, world: World) -> "LinkedAutopilot":
-    try:
-        from lumivo_ros.sim.closed_loop.linked import LinkedAutopilot
-    except ModuleNotFoundError as error:
-        raise LumivoError(
-            f"a flight under an autopilot needs {error.name}: pip install '.[link]'"
-        ) from None
-    return LinkedAutopilot(plan, rig, settings, world, _WIRE_TICKS)

@@ -155,23 +155,10 @@ class ConsistencyTest:
         verdict.credited_s = max(self.probation.waited_s, self._seconds)
         self.probation.waited_s = 0.0
         self._corroborate(estimate, [results[index] for index in fixes])
-        self._follow_scale(estimate, results, list(fixes))
-        return verdict
-
-    def _follow_scale(
-        self, estimate: Estimate, results: dict[int, TrackingResult], fused: list[int]
-    ) -> None:
-        pairs = [index for index in results if self._stereo[index]]
-        for index in pairs:
-            chosen, heaviest = results[index].chosen, results[index].heaviest
-            if index in fused:
-                alone = len(self._cameras) == 1 or self._patches_only
-                if alone or (chosen and chosen.trusted >= 2 * RICH):
-                    self.scale.measured()
-            elif fused and heaviest and heaviest.count >= RICH:  # its depths may be the right ones
-                self.scale.guessed()
-        if fused and self.probation.imu_works:
+        self.scale.observe(results, list(fixes), len(self._cameras) == 1 or self._patches_only)
+        if fixes and self.probation.imu_works:
             self.scale.accelerate(estimate, self._seconds)
+        return verdict
 
     def _corroborate(self, estimate: Estimate, fused: list[TrackingResult]) -> None:
         if self._patches_only:

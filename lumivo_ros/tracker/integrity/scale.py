@@ -8,6 +8,8 @@ import numpy as np
 
 from lumivo_ros.inertial.preintegration import GRAVITY
 from lumivo_ros.inertial.start import MAX_SCALE_SIGMA
+from lumivo_ros.tracker.integrity.corroboration import RICH
+from lumivo_ros.tracker.results import TrackingResult
 from lumivo_ros.tracker.state.estimate import Estimate
 
 _GUESSED = 0.3  # the sigma of the logarithm of depths that nothing has measured
@@ -31,9 +33,16 @@ class ScaleVariance:
         """The window has just found the scale from the IMU."""
         self._information = MAX_SCALE_SIGMA**-2
 
-    def measured(self) -> None:
-        """By a pair, on something that stands still."""
-        self._information = np.inf
+    def observe(self, results: dict[int, TrackingResult], fused: list[int], alone: bool) -> None:
+        """What the pairs show. One that is `alone` has no other camera's guesses to outweigh."""
+        for index, result in results.items():
+            if result.image.partner() is None:
+                continue
+            if index in fused:
+                if alone or (result.chosen and result.chosen.trusted >= 2 * RICH):
+                    self._information = np.inf
+            elif fused and result.heaviest and result.heaviest.count >= RICH:
+                self.guessed()  # the depths of the refused pair may be the right ones
 
     def accelerate(self, estimate: Estimate, seconds: float) -> None:
         """Call it for each frame in which both the IMU and a camera were believed."""
