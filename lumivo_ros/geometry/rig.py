@@ -29,6 +29,7 @@ class Camera:
     lens: Lens = "radtan"
     distortion: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)  # ordered as lenses.py says
     stream: str = ""  # the topic or folder of its images, if the calibration names one
+    readout_s: float | None = None  # from the first row to the last; 0 if global, None if unknown
 
     @property
     def K(self) -> np.ndarray:
