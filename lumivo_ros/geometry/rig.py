@@ -30,6 +30,7 @@ class Camera:
     distortion: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)  # ordered as lenses.py says
     stream: str = ""  # the topic or folder of its images, if the calibration names one
     readout_s: float | None = None  # from the first row to the last; 0 if global, None if unknown
+    mask_file: str = ""  # an image that is white where the camera's view must not be used
 
     @property
     def K(self) -> np.ndarray:

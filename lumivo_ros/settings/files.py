@@ -20,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OPENCV_DIRECTIVE = re.compile(r"^%YAML[: ].*$", re.MULTILINE | re.IGNORECASE)
+_TIGHT_KEY = re.compile(r"^([ \t]*[A-Za-z_][\w.]*[ \t]*:)(?=\S)", re.MULTILINE)
 
 
 def text_encoding(start: bytes) -> str:
@@ -43,6 +44,8 @@ def read_yaml(path: Path, refusal: type[LumivoError]) -> Any:
     if len(data) > MAX_YAML_BYTES:
         raise refusal(f"{path}: larger than {MAX_YAML_BYTES >> 20} MiB, the limit for such a file")
     text = data.decode(text_encoding(data), "replace").replace("\r\n", "\n").replace("\r", "\n")
+    if _OPENCV_DIRECTIVE.search(text) or "!!opencv-" in text:
+        text = _TIGHT_KEY.sub(r"\1 ", text)  # OpenCV needs no space after a colon
     try:
         return parse_yaml(_OPENCV_DIRECTIVE.sub("", text.rstrip("\x1a\0")))
     except yaml.YAMLError as error:

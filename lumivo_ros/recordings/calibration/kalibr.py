@@ -1,7 +1,7 @@
 """Kalibr's chain and IMU files, and their kin: EuRoC's sensor.yaml and OpenVINS's settings."""
 
+import dataclasses
 import itertools
-import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,8 +10,6 @@ from lumivo_ros.errors import CalibrationError
 from lumivo_ros.geometry.rig import Camera, ImuNoise, Lens
 from lumivo_ros.recordings.calibration.values import CalibrationFile, Chain, Entry, make_camera
 from lumivo_ros.recordings.streams import sounds_thermal
-
-log = logging.getLogger(__name__)
 
 _DISTORTIONS: dict[str, Lens] = {
     **dict.fromkeys(("radial-tangential", "radtan", "plumb_bob", "none"), "radtan"),
@@ -25,6 +23,13 @@ _MODELS: dict[str, tuple[Lens, int]] = {  # with how many numbers come before fu
     "ds": ("double_sphere", 2),
     "eucm": ("extended_unified", 2),
 }
+_LINE_DELAYS = {"line_delay": 1.0, "line_delay_nanoseconds": 1e-9}  # with their units in seconds
+_IMU_CORRECTIONS = {  # Kalibr's, then OpenVINS's, with the values that change nothing
+    **dict.fromkeys(("accelerometers.M", "gyroscopes.M", "gyroscopes.C_gyro_i"), np.eye(3)),
+    **dict.fromkeys(("Ta", "Tw", "R_IMUtoACC", "R_IMUtoGYRO"), np.eye(3)),
+    **dict.fromkeys(("gyroscopes.A", "Tg"), np.zeros(9)),
+}
+_SAME_SHIFT_NS = 2_000_000  # Kalibr's shifts for two cameras on one trigger differ by less
 
 
 def read_chain(file: CalibrationFile) -> Chain:
@@ -36,6 +41,8 @@ def read_chain(file: CalibrationFile) -> Chain:
         shift = file.offset_ns(f"{key}.timeshift_cam_imu")
         if entries and not file.has(f"{key}.timeshift_cam_imu"):
             shift = entries[0].to_imu_ns
+        if key == "cam1" and abs(shift - entries[0].to_imu_ns) > _SAME_SHIFT_NS:
+            _warn_of_two_shifts(file, camera)
         where = f"{file.path}: {key}"
         entries.append(Entry(camera, key, where, shift, sounds_thermal(camera.stream)))
     imu = read_imu(file) if file.has("imu0.gyroscope_noise_density") else Chain()
@@ -45,6 +52,10 @@ def read_chain(file: CalibrationFile) -> Chain:
 def read_imu(file: CalibrationFile) -> Chain:
     """Kalibr takes the figures at the top level, and writes them back under imu0."""
     prefix = "imu0." if file.has("imu0") else ""
+    for key, neutral in _IMU_CORRECTIONS.items():
+        file.warn_unless(prefix + key, neutral, "this correction of the IMU's scale or axes")
+    file.warn_unless(f"{prefix}T_i_b", np.eye(4), "this pose against another IMU")
+    file.warn_unless(f"{prefix}time_offset", np.zeros(1), "this shift of the IMU's stamps")
     return Chain(noise=_noise(file, prefix), imu_stream=file.text(f"{prefix}rostopic"))
 
 
@@ -53,7 +64,10 @@ def read_openvins(file: CalibrationFile) -> Chain:
     imu = read_imu(file.beside("relative_config_imu"))
     if not chain.entries:
         file.refuse("relative_config_imucam", "that file has no cam0")
-    return Chain(chain.entries, chain.in_imu_frame, imu.noise, imu.imu_stream)
+    entries = chain.entries
+    if file.is_on("use_mask"):
+        entries = [_with_mask(file, f"mask{n}", entry) for n, entry in enumerate(entries)]
+    return Chain(entries, chain.in_imu_frame, imu.noise, imu.imu_stream)
 
 
 def read_sensor_files(files: Sequence[CalibrationFile]) -> Chain:
@@ -74,6 +88,25 @@ def read_sensor_files(files: Sequence[CalibrationFile]) -> Chain:
     return Chain(entries, bool(imus), _noise(imus[0], "") if imus else None)
 
 
+def _with_mask(file: CalibrationFile, key: str, entry: Entry) -> Entry:
+    if not file.has(key):
+        return entry
+    path = file.path.parent / file.text(key)
+    if key != "mask0":
+        file.warn(key, "only the first camera's mask is applied")
+    elif "\0" in path.name or not path.is_file():
+        file.warn(key, f"use_mask is on, but there is no {path.name}; going on without a mask")
+    else:
+        camera = dataclasses.replace(entry.camera, mask_file=str(path.resolve()))
+        return dataclasses.replace(entry, camera=camera)
+    return entry
+
+
+def _warn_of_two_shifts(file: CalibrationFile, second: Camera) -> None:
+    if not sounds_thermal(file.text("cam0.rostopic") + second.stream):
+        file.warn("cam1.timeshift_cam_imu", "differs from cam0's, which counts for both of a pair")
+
+
 def _chain_pose(
     file: CalibrationFile, key: str, previous: Camera | None, in_imu_frame: bool
 ) -> np.ndarray:
@@ -85,7 +118,7 @@ def _chain_pose(
         return chained
     T = np.linalg.inv(file.transform(own)) if own.endswith("cam_imu") else file.transform(own)
     if previous is not None and file.has(f"{key}.T_cn_cnm1") and np.abs(T - chained).max() > 5e-3:
-        log.warning("%s: %s.T_cn_cnm1 disagrees with %s, which is used", file.path, key, own)
+        file.warn(f"{key}.T_cn_cnm1", f"disagrees with {own}, which is used")
     return T
 
 
@@ -102,7 +135,12 @@ def _camera(file: CalibrationFile, prefix: str, T: np.ndarray, stream: str) -> C
         key = file.first(f"{prefix}distortion_coeffs") or f"{prefix}distortion_coefficients"
         k += [0.0] * 4 if distortion == "none" else file.numbers(key).tolist()
     where = f"{file.path}: {prefix}intrinsics"
-    return make_camera(where, size, intrinsics[leading:], T, lens, k, stream)
+    camera = make_camera(where, size, intrinsics[leading:], T, lens, k, stream)
+    for name, unit_s in _LINE_DELAYS.items():
+        if file.has(prefix + name):
+            readout_s = file.readout_s(prefix + name, unit_s * (camera.height - 1))
+            return dataclasses.replace(camera, readout_s=readout_s)
+    return camera
 
 
 def _noise(file: CalibrationFile, prefix: str) -> ImuNoise:

@@ -1,5 +1,6 @@
 """The YAML files of ROS's camera_calibration and of OpenCV's calibration samples."""
 
+import re
 from collections.abc import Sequence
 
 import cv2
@@ -19,10 +20,14 @@ PAIR_KEYS = (*(key + suffix for key in MATRIX_KEYS for suffix in _SUFFIXES[0]), 
 def read_single_cameras(files: Sequence[CalibrationFile], size: Size | None) -> Chain:
     """One camera, or the two of a pair, whose projection matrices hold the baseline."""
     infos = [_info(file, _stated_size([file], size), ("",)) for file in files]
-    infos.sort(key=lambda info: info.has_baseline)
+    sides = [_side(file) for file in files]
+    if sorted(sides) == [-1, 1]:  # an OAK has the baseline on its left camera
+        infos = infos[:: sides[-1]]
+    else:
+        infos.sort(key=lambda info: info.has_baseline)
     if len(infos) > 2:
         raise CalibrationError(f"{files[2].path}: a third camera needs a Kalibr chain")
-    if len(infos) == 2 and not infos[1].has_baseline:
+    if len(infos) == 2 and not infos[1].baseline_from(infos[0]).any():
         raise CalibrationError(
             f"{files[1].path}: projection_matrix: holds no baseline; calibrate the two as a pair"
         )
@@ -43,6 +48,15 @@ def read_pair(files: Sequence[CalibrationFile], size: Size | None) -> Chain:
     T_right_left = outer.pose("R", R if len(R) == 9 else cv2.Rodrigues(R)[0], outer.numbers("T", 3))
     cameras = left.camera(np.eye(4), False), right.camera(np.linalg.inv(T_right_left), False)
     return Chain([Entry(camera, f"cam{n}", f"{outer.path}: T") for n, camera in enumerate(cameras)])
+
+
+def _side(file: CalibrationFile) -> int:
+    """-1 or 1 if the camera's name, or else the file's, says left or right."""
+    for name in (file.text("camera_name"), file.path.stem):
+        words = set(re.findall("left|right", name.lower()))
+        if len(words) == 1:
+            return 1 if "right" in words else -1
+    return 0
 
 
 def _info(file: CalibrationFile, size: Size, suffixes: Sequence[str]) -> CameraInfo:

@@ -1,5 +1,6 @@
 """The calibrations in the settings files of VINS-Fusion, ORB-SLAM3, Basalt and DSO."""
 
+import dataclasses
 import itertools
 from pathlib import Path
 
@@ -44,11 +45,12 @@ def read_vins(file: CalibrationFile) -> Chain:
         if placed:
             R, t = file.numbers("extrinsicRotation", 9), file.numbers("extrinsicTranslation", 3)
             T = file.pose("extrinsicRotation", R, t)
-        entries = [Entry(_vins_camera(file, T, file.text("image_topic")), "cam0", "", shift)]
+        camera = _vins_camera(file, T, file.text("image_topic"))
+        entries = [Entry(_with_vins_shutter(file, camera), "cam0", "", shift)]
         return Chain(entries, placed, imu_stream=file.text("imu_topic"))
     for n in range(1 if file.number("num_of_cam", 1 + file.has("cam1_calib")) == 1 else 2):
         T, topic = file.transform(f"body_T_cam{n}"), file.text(f"image{n}_topic")
-        camera = _vins_camera(file.beside(f"cam{n}_calib"), T, topic)
+        camera = _with_vins_shutter(file, _vins_camera(file.beside(f"cam{n}_calib"), T, topic))
         entries.append(Entry(camera, f"cam{n}", f"{file.path}: body_T_cam{n}", shift))
     # With estimate_extrinsic 2 the file says that it does not know where the IMU is.
     placed = file.number("imu", 1) != 0 and file.number("estimate_extrinsic", 0) != 2
@@ -84,6 +86,13 @@ def read_basalt(file: CalibrationFile) -> Chain:
     if file.has("value0.gyro_noise_std"):
         names_in_order = ("gyro_noise", "accel_noise", "gyro_bias", "accel_bias")
         noise = file.noise(*(f"value0.{name}_std" for name in names_in_order))
+    for sensor, count in (
+        ("accel", 9),
+        ("gyro", 12),
+    ):  # three biases, which are learned, come first
+        key = f"value0.calib_{sensor}_bias"
+        if file.has(key) and np.abs(file.numbers(key, count)[3:]).max() > 0:
+            file.warn(key, "this correction of the IMU's scale or axes is not applied")
     # Its camera-only calibration puts the first camera at the origin.
     placed = bool(entries) and not np.allclose(entries[0].camera.T_body_cam, np.eye(4), atol=1e-9)
     return Chain(entries, placed, noise)
@@ -121,6 +130,13 @@ def _vins_camera(file: CalibrationFile, T: np.ndarray, topic: str) -> Camera:
     return make_camera(f"{file.path}: projection_parameters", size, numbers, T, lens, k, topic)
 
 
+def _with_vins_shutter(settings: CalibrationFile, camera: Camera) -> Camera:
+    """Its sample files all say "global", so only "rolling" is a statement."""
+    if not (settings.is_on("rolling_shutter") and settings.number("rolling_shutter_tr", 0.0)):
+        return camera
+    return dataclasses.replace(camera, readout_s=settings.readout_s("rolling_shutter_tr", 1.0))
+
+
 def _orbslam_cameras(file: CalibrationFile, T: np.ndarray) -> list[Camera]:
     kind = "pinhole"
     if file.has("Camera.type"):
@@ -139,10 +155,19 @@ def _orbslam_cameras(file: CalibrationFile, T: np.ndarray) -> list[Camera]:
     if key := file.first("Stereo.T_c1_c2", "Tlr"):
         return [left, camera("Camera2", T @ file.transform(key))]
     key = file.first("Stereo.b", "Camera.bf")
-    if key is None or file.first("DepthMapFactor", "RGBD.DepthMapFactor"):
-        return [left]  # a depth camera's baseline is only virtual
+    if key is None or file.number(key) == 0:
+        return [left]
+    if file.first("DepthMapFactor", "RGBD.DepthMapFactor"):
+        file.warn(key, "a depth camera's baseline is only virtual; the file gives one camera")
+        return [left]
     T_left_right = np.eye(4)
     T_left_right[0, 3] = file.positive(key) / (left.fx if key == "Camera.bf" else 1.0)
+    if key == "Camera.bf":  # files for one camera carry it too, with any value
+        file.warn(
+            key,
+            f"taken for a rectified pair with a baseline of {T_left_right[0, 3]:.3f} m;"
+            " if the file is for one camera, choose mono with --sensors",
+        )
     return [left, camera(first, T @ T_left_right)]
 
 

@@ -1,5 +1,6 @@
 """What holds for calibration files of any format: how values are taken, and what is possible."""
 
+import logging
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,11 +13,15 @@ from lumivo_ros.geometry.rig import Camera, ImpossibleRigError, ImuNoise, Lens
 from lumivo_ros.recordings.images import MAX_IMAGE_SIDE
 from lumivo_ros.settings.files import read_yaml
 
+log = logging.getLogger(__name__)
+
 Size = tuple[int, int]
 
 _MIN_BASELINE_M = 1e-3
 _ROTATION_TOLERANCE = 5e-3  # lets a matrix with three decimals through
 _LARGEST_NUMBER = 1e15
+_LONGEST_READOUT_S = 0.2  # a sensor reads all rows within a frame, and 5 Hz is slow
+_NEGLIGIBLE = 1e-3  # of a scale or an angle: less than the estimator's own errors
 _COEFFICIENTS: dict[Lens, tuple[int, ...]] = {
     "radtan": (4, 5, 8, 12, 14),
     "equidistant": (4,),
@@ -63,6 +68,29 @@ class CalibrationFile:
 
     def refuse(self, key: str, cause: str) -> NoReturn:
         raise CalibrationError(f"{self.path}: {key}: {cause}")
+
+    def warn(self, key: str, consequence: str) -> None:
+        log.warning("%s: %s: %s", self.path, key, consequence)
+
+    def warn_unless(self, key: str, neutral: np.ndarray, what: str) -> None:
+        """Name a correction that is not applied, if it would change anything."""
+        if self.has(key):
+            numbers = self.numbers(key)
+            if (
+                numbers.size != neutral.size
+                or np.abs(numbers - neutral.ravel()).max() > _NEGLIGIBLE
+            ):
+                self.warn(key, f"{what} is not applied")
+
+    def is_on(self, key: str) -> bool:
+        return self.text(key).lower() in ("true", "1", "1.0")
+
+    def readout_s(self, key: str, factor: float) -> float:
+        """A rolling shutter's time from the first row to the last: `factor` times the number."""
+        seconds = self.number(key) * factor
+        if abs(seconds) > _LONGEST_READOUT_S:
+            self.refuse(key, f"gives {seconds:.3g} s for reading one image; check its unit")
+        return seconds
 
     def has(self, key: str) -> bool:
         return self._values.get(key.lower()) is not None
