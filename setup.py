@@ -53,6 +53,7 @@ setup(
         (f"share/{NAME}/config", sorted(glob("config/*.*"))),
         (f"share/{NAME}/config/autopilots", sorted(glob("config/autopilots/*.*"))),
         (f"share/{NAME}/config/vehicles", sorted(glob("config/vehicles/*.yaml"))),
+        (f"share/{NAME}/examples/robot", sorted(glob("examples/robot/*.*"))),
         (f"share/{NAME}/launch", sorted(glob("launch/*.launch.py"))),
         (f"share/{NAME}/rviz", sorted(glob("rviz/*.rviz"))),
         # No console scripts: pip would put them on the path, where `sync` is a system command.

@@ -180,7 +180,7 @@ def test_colcon_installs_everything(tmp_path):
     prefix = tmp_path / "install" / "lumivo_ros"
     programs, share = prefix / "lib" / "lumivo_ros", prefix / "share" / "lumivo_ros"
     assert {p.name for p in programs.iterdir() if p.stat().st_mode & 1} == {*EXECUTABLES, "lumivo"}
-    for folder in ("launch", "config", "rviz"):
+    for folder in ("launch", "config", "rviz", "examples/robot"):
         assert {p.name for p in (source / folder).iterdir()} == {
             p.name for p in (share / folder).iterdir()
         }

@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from tiny_bags import FORMS, TOPICS, Bag, copy_into, write_bag
-from tiny_recordings import HEIGHT, STAMPS, WIDTH, kalibr_chain, played, write_yaml
+from tiny_bags import FORMS, TOPICS, Bag, copy_into, header, write_bag
+from tiny_recordings import HEIGHT, STAMPS, WIDTH, kalibr_chain, played, transform, write_yaml
 
 from lumivo_ros.errors import CalibrationError, InputError, LumivoError
 from lumivo_ros.recordings import load_rig, open_recording
@@ -195,3 +195,48 @@ def test_headers_without_time_are_refused(euroc, tmp_path):
             bag.image("/image", 0, FLAT)
     with pytest.raises(InputError, match="/image: the stamps in its headers do not advance"):
         played(bag.path, euroc, sensors="mono")
+
+
+def test_a_bag_that_was_recorded_beside_lumivo_plays_as_one_without_it(euroc, tmp_path):
+    with Bag(tmp_path / "all", "mcap") as bag:
+        copy_into(bag, euroc)
+        ours = {"left": "/a/lumivo/overlay/compressed", "right": "/lumivo/overlay/compressed"}
+        copy_into(bag, euroc, ours | {"imu": "/lumivo/internal/imu"})
+        for t_ns in STAMPS:
+            still = {"pose": {"orientation": {"w": 1.0}}}
+            bag.write("/lumivo/odometry", "nav_msgs/Odometry", header=header(t_ns, ""), pose=still)
+    recording = open_recording(bag.path)
+    assert played(bag.path, euroc) == played(euroc) and len(recording.cameras) == 2
+    assert recording.ground_truth(load_rig(euroc)) is None, "an estimate is no truth"
+
+
+@pytest.mark.parametrize(
+    ("topic", "kind", "oriented"),
+    [
+        ("/ground_truth/odom", "nav_msgs/Odometry", True),
+        ("/vrpn_mocap/drone/pose", "geometry_msgs/PoseStamped", True),
+        ("/vicon/drone/drone", "geometry_msgs/TransformStamped", False),  # TF lacks its marker
+        ("/leica/position", "geometry_msgs/PointStamped", False),
+    ],
+)
+def test_ground_truth_is_read_and_moved_to_the_imu(euroc, tmp_path, topic, kind, oriented):
+    T_base_imu = transform([0.3, 0, 1], [0.1, 0.2, 0.3])
+    with Bag(tmp_path / "bag", "sqlite") as bag:
+        copy_into(bag, euroc)
+        bag.transform("base_link", "imu", T_base_imu)
+        for x, t_ns in [(np.nan, STAMPS[0] - 1), *enumerate(STAMPS)]:
+            place, turn = {"x": float(x)}, {"w": 1.0}
+            pose = {"position": place, "orientation": turn}
+            fields = {
+                "pose": {"pose": pose} if "Odometry" in kind else pose,
+                "transform": {"translation": place, "rotation": turn},
+                "child_frame_id": "marker" if "Transform" in kind else "base_link",
+            }
+            bag.write(topic, kind, header=header(t_ns, "world"), point=place, **fields)
+    recording, rig = open_recording(bag.path), load_rig(euroc)
+    truth = recording.ground_truth(rig)
+    assert truth.t_ns.tolist() == list(STAMPS) and truth.oriented == oriented
+    expected = transform([0, 0, 0], [1, 0, 0]) @ (T_base_imu if oriented else np.eye(4))
+    assert_allclose(truth.poses[1], expected, atol=1e-9)
+    assert_allclose(recording.mounting(rig, "base_link"), T_base_imu, atol=1e-9)
+    assert recording.mounting(rig, "elsewhere") is None

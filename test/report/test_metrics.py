@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from evo.core import metrics
-from evo.core.trajectory import PosePath3D
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 from tiny_recordings import transform
@@ -13,7 +11,6 @@ from lumivo_ros.report.metrics import compare, fit_points
 
 RATE_HZ = 20
 T_NS = 1_400_000_000_000_000_001 + np.arange(200) * (10**9 // RATE_HZ)
-TRANSLATION = metrics.PoseRelation.translation_part
 
 
 @pytest.fixture
@@ -32,10 +29,13 @@ def estimate(truth):
 
 
 def paths(*trajectories):
-    return [PosePath3D(poses_se3=list(trajectory.poses.copy())) for trajectory in trajectories]
+    kind = pytest.importorskip("evo.core.trajectory").PosePath3D
+    return [kind(poses_se3=list(trajectory.poses.copy())) for trajectory in trajectories]
 
 
-def evo_errors(metric, reference, path):
+def evo_errors(name, reference, path, **options):
+    metrics = pytest.importorskip("evo.core.metrics")
+    metric = getattr(metrics, name)(metrics.PoseRelation.translation_part, **options)
     metric.process_data((reference, path))
     return metric.error
 
@@ -45,10 +45,9 @@ def test_ate_rpe_and_jump_agree_with_evo(estimate, truth, fit_scale):
     ours = compare(estimate, truth, fit_scale)
     reference, path = paths(truth, estimate)
     *_, scale = path.align(reference, correct_scale=fit_scale)
-    absolute = evo_errors(metrics.APE(TRANSLATION), reference, path)
+    absolute = evo_errors("APE", reference, path)
     second, step = (
-        evo_errors(metrics.RPE(TRANSLATION, delta=frames, all_pairs=True), reference, path)
-        for frames in (RATE_HZ, 1)
+        evo_errors("RPE", reference, path, delta=frames, all_pairs=True) for frames in (RATE_HZ, 1)
     )
     assert ours.scale == pytest.approx(scale)
     assert_allclose(ours.position_errors_m(), absolute, atol=1e-9)
@@ -60,7 +59,7 @@ def test_ate_rpe_and_jump_agree_with_evo(estimate, truth, fit_scale):
 def test_drift_agrees_with_evo(estimate, truth):
     reference, path = paths(truth, estimate)
     path.align_origin(reference)
-    expected = evo_errors(metrics.APE(TRANSLATION), reference, path)
+    expected = evo_errors("APE", reference, path)
     assert_allclose(compare(estimate, truth).drift_m(), expected, atol=1e-9)
 
 

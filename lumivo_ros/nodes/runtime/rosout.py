@@ -14,7 +14,7 @@ from rclpy.signals import SignalHandlerOptions
 from lumivo_ros.nodes.runtime.names import ROOT
 
 _REPEAT_S = 10.0  # between two warnings of one kind
-_DISCOVERY_S, _OTHERS_S = 1.5, 0.3  # for a first reader, and after it for the others
+_DISCOVERY_S, _OTHERS_S = 3.0, 0.5  # for a first reader, and after it for the others
 
 
 class RosLog(logging.Handler):
