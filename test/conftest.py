@@ -1,3 +1,5 @@
+import contextlib
+import logging
 from pathlib import Path
 
 import pytest
@@ -5,6 +7,9 @@ import pytest
 from lumivo_ros.cli.threads import limit_library_threads
 
 limit_library_threads()  # as the command line does, before NumPy loads
+with contextlib.suppress(ImportError):
+    import launch.logging  # noqa: F401
+logging.setLoggerClass(logging.Logger)  # ROS's launch sets one whose records caplog never sees
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,5 @@
 """Turns a description of graph.py into what `ros2 launch` runs."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,7 +16,6 @@ from launch.actions import (
 )
 from launch.event_handlers import OnProcessExit
 from launch.events.process import ShutdownProcess
-from launch.logging import get_logger
 from launch.utilities import normalize_to_list_of_substitutions, perform_substitutions
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -28,7 +26,6 @@ from lumivo_ros.nodes.launch import parent
 from lumivo_ros.nodes.launch.arguments import ARGUMENTS
 from lumivo_ros.nodes.launch.graph import LAUNCHES, NO_RVIZ, RVIZ, Process, keep_tidy
 from lumivo_ros.nodes.runtime.environment import dds_profile
-from lumivo_ros.nodes.runtime.names import ROOT
 from lumivo_ros.nodes.runtime.rosout import tell_refusal
 
 _RESPAWN_S = 0.5
@@ -47,7 +44,6 @@ def launch_description(name: str) -> LaunchDescription:
 def _start(name: str, context: Any) -> list:
     launch, configurations = LAUNCHES[name], context.launch_configurations
     given = parent.handed_down(configurations, launch.arguments, _passed(context))
-    logging.getLogger("lumivo_ros").handlers = get_logger(ROOT).handlers
     try:
         processes = launch.describe(given)
         if (
