@@ -13,6 +13,7 @@ from pydantic.fields import FieldInfo
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.settings.control import ControlSettings
+from lumivo_ros.settings.driver import DriverSettings
 from lumivo_ros.settings.estimator import (
     PRESETS,
     BackendSettings,
@@ -38,6 +39,7 @@ class Settings(Section):
     control: ControlSettings = ControlSettings()
     link: LinkSettings = LinkSettings()
     ros: RosSettings = RosSettings()
+    driver: DriverSettings = DriverSettings()
 
     def rig_in_use(self, rig: Rig) -> Rig:
         """Without the sensors that the settings turn off."""

@@ -49,7 +49,7 @@ def doctor(
     Let the rig rest for two seconds, then turn it about all three axes and move it about.
     """
     from lumivo_ros.config import load_settings
-    from lumivo_ros.doctor import Finding, Severity, examine, read_evidence
+    from lumivo_ros.doctor import Finding, Severity, examine
     from lumivo_ros.geometry.rig import ImpossibleRigError
     from lumivo_ros.recordings import Choice
 
@@ -65,7 +65,9 @@ def doctor(
             given |= {"config": config or "", "set": overrides, "namespace": namespace}
             evidence = listen(given, seconds)
         else:
-            evidence = read_evidence(path, Choice(**streams), calib, sensors, settings)
+            from lumivo_ros.evaluation.runs import Recipe, read_evidence
+
+            evidence = read_evidence(path, Recipe(settings, sensors, calib, Choice(**streams)))
     except ImpossibleRigError as error:
         return _report([Finding(Severity.FATAL, "calibration", str(error))])
     return _report(examine(evidence))

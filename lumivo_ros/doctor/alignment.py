@@ -17,6 +17,8 @@ SIGNED_PERMUTATIONS = [
     for signs in itertools.product((1, -1), repeat=3)
 ]
 _LONGEST_SPAN_S = 3.0  # over which the gyro alone may carry the attitude
+_LEAST_SECOND_AXIS = 0.01  # rad/s; a flying drone's gyro has this much noise over a step
+_SLOW_S = 1.1  # video stabilisers smooth over about this time
 _RAY_NOISE = 1e-3  # rad
 _OVERCONFIDENCE = 2.0  # the errors of one step's corners are not independent
 
@@ -43,6 +45,7 @@ class GyroFit:
     unexplained: float  # as a share of the turning
     offset_sigma_s: float
     rotation_sigma: float  # about the worst axis
+    only_axis: np.ndarray | None  # in the gyro's frame, if it turned about no other
 
 
 def fit_gyro(motion: CameraMotion, t_s: np.ndarray, gyro: np.ndarray) -> GyroFit | None:
@@ -65,6 +68,8 @@ def fit_gyro(motion: CameraMotion, t_s: np.ndarray, gyro: np.ndarray) -> GyroFit
     offset_s = min(
         np.arange(-SEARCH_S, SEARCH_S, 0.025), key=lambda s: (misfit(s, trusted), abs(s))
     )
+    if misfit(offset_s, trusted) > 0.8 * misfit(0.0, trusted):
+        offset_s = 0.0  # a periodic motion fits at other offsets too
     for reach_s in (0.03, 0.01, 0.003):
         if not np.isfinite(misfit(offset_s, trusted)):
             return None
@@ -83,8 +88,41 @@ def fit_gyro(motion: CameraMotion, t_s: np.ndarray, gyro: np.ndarray) -> GyroFit
     spread = np.linalg.svd(seen[used] - seen[used].mean(axis=0), compute_uv=False)
     noise = unexplained * np.linalg.norm(spread) / np.sqrt(3 * used.sum())
     change = np.linalg.norm((felt(offset_s + 0.01)[0] - rates)[used]) / 0.01 / scale
-    sigmas = noise / max(change, 1e-9), noise / max(np.hypot(*spread[1:]), 1e-9)
-    return GyroFit(float(offset_s), scale, R, bias, unexplained, *map(float, sigmas))
+    _, felt_spread, axes = np.linalg.svd(rates[used] - rates[used].mean(axis=0), False)
+    # Noise spreads the rates about the other axes too, but tells nothing of the rotation.
+    others = min(np.hypot(*spread[1:]), np.hypot(*felt_spread[1:]) / scale)
+    signal = np.sqrt(max(others**2 - 0.5 * 3 * used.sum() * noise**2, 1e-18))
+    sigmas = float(noise / max(change, 1e-9)), float(min(noise / signal, np.pi))
+    is_one = np.hypot(*felt_spread[1:]) / scale < _LEAST_SECOND_AXIS * np.sqrt(used.sum())
+    return GyroFit(
+        float(offset_s), scale, R, bias, unexplained, *sigmas, axes[0] if is_one else None
+    )
+
+
+def lacks_quick_turns(
+    motion: CameraMotion, fit: GyroFit, t_s: np.ndarray, gyro: np.ndarray
+) -> bool:
+    """Whether the images follow the gyro's slow turning, but show little of its quick turning."""
+    start, end = motion.start_s + fit.offset_s, motion.end_s + fit.offset_s
+    integral, seconds = _integral(t_s, gyro), (end - start)[:, None]
+    felt = (_at(end, t_s, integral) - _at(start, t_s, integral)) / seconds
+    rates = np.array([motion.turns / seconds @ fit.R_gyro_cam.T, felt])
+    near = np.abs(start[:, None] - start) < _SLOW_S / 2
+    slow = near @ rates / near.sum(axis=1, keepdims=True)
+    quick, slow = rates - slow, slow - slow.mean(axis=1, keepdims=True)
+    (quick_gain, quick_sigma), (slow_gain, slow_sigma) = _gain(*quick), _gain(*slow)
+    return slow_gain > 8 * slow_sigma and quick_gain + 2 * quick_sigma < 0.6 * slow_gain
+
+
+def _gain(seen: np.ndarray, felt: np.ndarray) -> tuple[float, float]:
+    """The factor from felt to seen and its sigma, without the steps that were measured wrongly."""
+    seen, felt, kept = seen.ravel(), felt.ravel(), np.ones(seen.size, bool)
+    for _ in range(3):
+        power = max(float(felt[kept] @ felt[kept]), 1e-12)
+        gain = float(seen[kept] @ felt[kept]) / power
+        errors = np.abs(seen - gain * felt)
+        kept = errors <= 4 * np.median(errors)
+    return gain, float(1.48 * np.median(errors) / power**0.5)
 
 
 def refine_by_rays(

@@ -1,15 +1,19 @@
 """Checks of stamps: rates, gaps, bursts, and whether the sensors share a clock."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from lumivo_ros.doctor.evidence import Evidence
 from lumivo_ros.doctor.findings import Finding, Severity
+from lumivo_ros.geometry.rig import Rig
+from lumivo_ros.settings.driver import advised
 
 MAX_IMAGE_HZ, MAX_IMU_HZ = 1000, 20_000
 
-_LEAST_IMAGE_HZ, _LEAST_IMU_HZ = 4, 45
+_LEAST_IMAGE_HZ, _LEAST_IMU_HZ = 1, 45
+_SLOW_IMAGE_HZ = 4  # enough for a rover, but not for what turns quickly
+_JITTER_S = 0.004  # at half a radian a second this is a pixel, which the estimator takes as noise
 _OTHER_EPOCH_S = 15.0  # less than GPS time's 18 leap seconds
 _LONGEST_IMU_GAP_S = 0.5  # what the estimator bridges
 _ONE_CLOCK = "stamp both by one clock, or put the difference into timeshift_cam_imu"
@@ -32,8 +36,43 @@ def rates(evidence: Evidence) -> Iterator[Finding]:
             yield Finding(Severity.FATAL, name, found, "check the unit of its stamps")
         elif hz < least:
             yield Finding(Severity.FAULT, name, f"only {hz:.1f} Hz", f"give it {least} Hz or more")
+        elif hz < _SLOW_IMAGE_HZ:
+            found = f"only {hz:.1f} Hz, which suits slow motion alone"
+            yield Finding(Severity.NOTE, name, found, "give it 15 Hz or more for a drone")
         else:
             yield Finding(Severity.OK, name, f"{hz:.0f} Hz")
+
+
+def steps(evidence: Evidence) -> Iterator[Finding]:
+    if leaps := evidence.clock.steps_ns:
+        found = f"the stamps leapt by {leaps[0] / 1e9:+.3f} s"
+        found += f", and {len(leaps) - 1} more times" * (len(leaps) > 1)
+        yield Finding(Severity.NOTE, "clocks", f"{found}; the estimator goes on across a step")
+
+
+def jitter(evidence: Evidence) -> list[Finding]:
+    return uneven_stamps(evidence.rig, evidence.lead, evidence.stamps[evidence.lead])
+
+
+def uneven_stamps(rig: Rig, role: str, stamps: Sequence[int]) -> list[Finding]:
+    """They matter only against the IMU's."""
+    if rig.imu is None or (sigma_s := _jitter_s(np.diff(stamps) / 1e9)) <= _JITTER_S:
+        return []
+    found = f"its stamps are uneven, as if taken on arrival: by {sigma_s * 1e3:.0f} ms"
+    change = "stamp each image at its exposure, by the camera's clock"
+    return [Finding(Severity.FAULT, f"{role} camera", found, change)]
+
+
+def _jitter_s(intervals: np.ndarray) -> float:
+    """The sigma of stamps about a steady rate. Lost images and pauses do not count."""
+    if len(intervals) < 15 or (period := float(np.median(intervals))) <= 0:
+        return 0.0
+    pairs = np.column_stack([intervals[:-1], intervals[1:]])
+    pairs = pairs[pairs.max(axis=1) < 1.9 * period]
+    # Images that are left out by a rule, as for 20 Hz of 30, give only a few distinct intervals.
+    if len(pairs) < 10 or len(np.unique(np.round(pairs / period * 20))) < 5:
+        return 0.0
+    return float(1.48 * np.median(np.abs(pairs[:, 0] - pairs[:, 1])) / 6**0.5)  # three stamps
 
 
 def epochs(evidence: Evidence) -> Iterator[Finding]:
@@ -55,7 +94,8 @@ def coverage(evidence: Evidence) -> Iterator[Finding]:
     lead = np.array(evidence.stamps[evidence.lead])
     for name, stamps in _series(evidence).items():
         if not len(stamps):
-            change = "check its topic, and that all sensors count from one epoch"
+            advice = evidence.driver.imu if name == "IMU" else evidence.driver.images
+            change = advised("check its topic, and that all sensors count from one epoch", advice)
             yield Finding(Severity.FAULT, name, f"silent for all {evidence.seconds:.0f} s", change)
         elif len(lead) > 10 and len(stamps) > 1:
             share = ((lead > stamps.min() - 2e8) & (lead < stamps.max() + 2e8)).mean()

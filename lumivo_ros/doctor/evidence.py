@@ -1,32 +1,31 @@
 """The plain data that the checks look at, gathered from a recording or from live topics."""
 
 import time
-from collections import Counter
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from lumivo_ros.config import Settings
+from lumivo_ros.doctor.unwrapping import StampUnwrapper
 from lumivo_ros.errors import InputError
 from lumivo_ros.geometry.rectification import RectifiedRig, Rectifier
 from lumivo_ros.geometry.rig import Camera, Rig
+from lumivo_ros.imaging.bit_depth import EightBits
 from lumivo_ros.imaging.mask import load_mask
 from lumivo_ros.messages import IMU_SAMPLE
-from lumivo_ros.recordings import Choice, calibrate, open_recording
-from lumivo_ros.recordings.images import EightBits
-from lumivo_ros.recordings.recording import Recording
-from lumivo_ros.recordings.selection import select_sensors
+from lumivo_ros.settings.driver import DriverSettings
 from lumivo_ros.settings.estimator import SyncSettings
 from lumivo_ros.sync.images import RawImage, SensorMessage
+from lumivo_ros.sync.projector import AlternatingProjector
 
 START_S = 1.0  # of data, for the checks before a run
+RECORDING_S = 180.0  # of data, for all checks: as long as the doctor may listen to live topics
+MAX_PIXELS = 130_000
 
-_RECORDING_S = 180.0  # of data, for all checks: as long as the doctor may listen to live topics
-_MAX_PIXELS = 130_000
 _MAX_IMAGES = 600  # of each camera
 _LEAST_STEP_NS = 40_000_000
 _READING_BUDGET_S = 15.0
+_ANY_DRIVER = DriverSettings()
 
 Series = list[tuple[int, np.ndarray]]
 
@@ -34,11 +33,18 @@ Series = list[tuple[int, np.ndarray]]
 class Evidence:
     """Every stamp and IMU sample, and small rectified images from the first half minute.
 
-    Stamps are by the IMU's clock.
+    Stamps are by the IMU's clock, without its steps.
     """
 
-    def __init__(self, rig: Rig, settings: SyncSettings) -> None:
-        self.rig, self.skew_ms = rig, settings.stereo_skew_ms
+    def __init__(
+        self,
+        rig: Rig,
+        settings: SyncSettings,
+        driver: DriverSettings = _ANY_DRIVER,
+        view: RectifiedRig | None = None,
+    ) -> None:
+        """`view` is that of the leading camera's images, if they come rectified."""
+        self.rig, self.skew_ms, self.driver = rig, settings.stereo_skew_ms, driver
         cameras = {"left": rig.left, "right": rig.right, "thermal": rig.thermal}
         self.cameras: dict[str, Camera] = {role: c for role, c in cameras.items() if c is not None}
         self.lead = next(iter(self.cameras))  # the camera whose motion is measured
@@ -46,26 +52,25 @@ class Evidence:
         self.sizes: dict[str, Counter[tuple[int, int]]] = {role: Counter() for role in self.cameras}
         self.images: dict[str, Series] = {role: [] for role in self.cameras}
         self.unreadable: dict[str, list[str]] = {role: [] for role in self.cameras}
-        views = {
-            role: RectifiedRig(Rig(camera) if role == "thermal" else rig, _MAX_PIXELS)
-            for role, camera in self.cameras.items()
-        }
-        self.view = views[self.lead]
-        self._rectifiers = {role: Rectifier(views[role], c) for role, c in self.cameras.items()}
-        self._depths = {"left": EightBits(), "right": EightBits()}
+        self.clock, self.projector_alternates = StampUnwrapper(), False
+        self.view = view or self._view_of(self.lead)
+        self._rectifiers: dict[str, Rectifier] = {}
+        self._depths: dict[str, EightBits] = defaultdict(EightBits)
+        self._projectors: dict[str, AlternatingProjector] = defaultdict(AlternatingProjector)
         self._imu = [np.empty(0, IMU_SAMPLE)]
         hidden = load_mask(settings.mask, rig.left, self.view) if rig.left else None
         self.mask = None if hidden is None else hidden == 0  # where the view is free
 
     def add(self, message: SensorMessage) -> None:
         """As it arrived. It bypasses sync, which would hide the faults of its stamp."""
-        if isinstance(message, RawImage):
-            self.add_image(message.camera, message.t_ns, message.decode)
-        else:
+        if isinstance(message, np.ndarray):
             self.add_imu(message)
+        elif isinstance(message, RawImage) and message.camera in self.cameras:
+            self.add_image(message.camera, message.t_ns, message.decode)
 
     def add_imu(self, samples: np.ndarray) -> None:
         self._imu.append(samples.copy())
+        self._imu[-1]["t_ns"] = self.clock.place_all("imu", samples["t_ns"])
 
     def add_image(self, role: str, t_ns: int, decode: Callable[[], np.ndarray]) -> None:
         """`role` is left, right or thermal, and `t_ns` by its own clock.
@@ -73,21 +78,32 @@ class Evidence:
         `decode` is called at once, if the image is wanted, and may raise InputError.
         """
         t_ns += self.rig.thermal_to_imu_ns if role == "thermal" else self.rig.camera_to_imu_ns
-        self.stamps[role].append(t_ns)
-        kept, camera = self.images[role], self.cameras[role]
-        if self.sizes[role].total() + len(self.unreadable[role]) >= _MAX_IMAGES:
+        self.stamps[role].append(t_ns := self.clock.place(role, t_ns))
+        kept, camera, is_visible = self.images[role], self.cameras[role], role != "thermal"
+        if max(len(kept), self.sizes[role].total() / 2) + len(self.unreadable[role]) >= _MAX_IMAGES:
             return
-        if kept and t_ns // _LEAST_STEP_NS <= kept[-1][0] // _LEAST_STEP_NS:
-            return  # by slots of time, so that both cameras keep the same moments
+        # By slots of time, so that both cameras keep the same moments.
+        is_due = not kept or t_ns // _LEAST_STEP_NS > kept[-1][0] // _LEAST_STEP_NS
+        if not (is_due or (is_visible and self._projectors[role].is_looking(t_ns))):
+            return
         try:
             image = decode()
         except InputError as error:
             self.unreadable[role].append(str(error))
             return
         self.sizes[role][image.shape[1], image.shape[0]] += 1
-        if image.shape == (camera.height, camera.width):
-            image = self._depths[role](image) if role in self._depths else image
-            kept.append((t_ns, self._rectifiers[role](image)))
+        if image.shape != (camera.height, camera.width):
+            return
+        image = self._depths[role](image) if is_visible else image
+        if is_visible and self._projectors[role].is_lit(t_ns, image):
+            self._leave_out_lit_images()
+        elif is_due:
+            kept.append((t_ns, self._rectify(role, image)))
+
+    def add_rectified(self, role: str, t_ns: int, image: np.ndarray) -> None:
+        """An image in `view`, from a frame that sync has made."""
+        self.stamps[role].append(t_ns)
+        self.images[role].append((t_ns, image))
 
     @property
     def imu(self) -> np.ndarray:
@@ -104,20 +120,27 @@ class Evidence:
         stamps = self.stamps[self.lead]
         return (stamps[-1] - stamps[0]) / 1e9 if stamps else 0.0
 
-    def read(self, recording: Recording, seconds: float) -> "Evidence":
-        """Add a recording's first seconds, or as many as can be read in a quarter of a minute."""
+    def read(self, messages: Iterable[SensorMessage], seconds: float) -> "Evidence":
+        """Add the first seconds, or as many as can be read in a quarter of a minute."""
         deadline = time.monotonic() + _READING_BUDGET_S
-        for message in recording.messages(self.rig):
+        for message in messages:
             self.add(message)
             if self.seconds >= seconds or time.monotonic() > deadline:
                 break
         return self
 
+    def _view_of(self, role: str) -> RectifiedRig:
+        return RectifiedRig(Rig(self.cameras[role]) if role == "thermal" else self.rig, MAX_PIXELS)
 
-def read_evidence(
-    path: Path, choice: Choice, calib: Sequence[Path], sensors: str | None, settings: Settings
-) -> Evidence:
-    """For all checks, from the sensors that a run with these arguments would use."""
-    recording = open_recording(path, choice)
-    rig = select_sensors(recording, calibrate(recording, calib), sensors)
-    return Evidence(settings.rig_in_use(rig), settings.sync).read(recording, _RECORDING_S)
+    def _rectify(self, role: str, image: np.ndarray) -> np.ndarray:
+        if role not in self._rectifiers:
+            view = self._view_of(role) if role == "thermal" else self.view
+            self._rectifiers[role] = Rectifier(view, self.cameras[role])
+        return self._rectifiers[role](image)
+
+    def _leave_out_lit_images(self) -> None:
+        """The first lit one was kept, as nothing showed yet that others would have no dots."""
+        if not self.projector_alternates and self.seconds < START_S:
+            for role in ("left", "right"):
+                self.images.get(role, []).clear()
+        self.projector_alternates = True

@@ -18,5 +18,14 @@ class Finding:
     found: str
     change: str = ""  # what the user should do
 
+    @property
+    def is_checked(self) -> bool:
+        return not self.found.startswith("not checked")
+
+    @property
+    def headline(self) -> str:
+        """Without the figures and the advice."""
+        return f"{self.subject}: {self.found.partition(':')[0]}"
+
     def __str__(self) -> str:
         return f"{self.subject}: {self.found}" + (f"; {self.change}" if self.change else "")

@@ -6,11 +6,13 @@ import numpy as np
 
 from lumivo_ros.doctor.evidence import Evidence
 from lumivo_ros.doctor.findings import Finding, Severity
+from lumivo_ros.settings.driver import advised
 
 GRAVITY = 9.81
 _NAMES = {"gyro": "gyroscope", "accel": "accelerometer"}
 _NOISIEST_AT_REST = {"gyro": 1.5e-3, "accel": 1.5e-2}  # densities; more is vibration
 _STILL_RAD_S = 0.004
+_SHAKEN = 0.2  # m/s^2; nothing is moved so much without the least turn
 
 
 def acceleration_unit(evidence: Evidence) -> Iterator[Finding]:
@@ -22,7 +24,10 @@ def acceleration_unit(evidence: Evidence) -> Iterator[Finding]:
     is_steady = (
         np.linalg.norm(means.mean(axis=0)) > 0.75 * sizes.mean() and sizes.std() < 0.3 * size
     )
-    if 0.85 < size < 1.2 and is_steady:
+    if not evidence.imu["accel"].any():
+        found = "it is half an IMU: its accelerations are all zero"
+        yield Finding(Severity.FATAL, "IMU", found, _whole_imu(evidence))
+    elif 0.85 < size < 1.2 and is_steady:
         found = f"it reads {size:.2f}, so the acceleration is in g"
         yield Finding(Severity.FATAL, "accelerometer", found, f"multiply it by {GRAVITY} for m/s^2")
     elif size < 4:
@@ -41,21 +46,31 @@ def rate_unit(evidence: Evidence) -> Iterator[Finding]:
     if len(evidence.imu) < 20:
         return
     rate = float(np.median(np.linalg.norm(evidence.imu["gyro"], axis=1)))
-    if rate > 4:
+    if not evidence.imu["gyro"].any() and evidence.imu["accel"].std(axis=0).max() > _SHAKEN:
+        found = "it is half an IMU: its rates are all zero"
+        yield Finding(Severity.FAULT, "IMU", found, _whole_imu(evidence))
+    elif rate > 4:
         found = f"it reads {rate:.1f} half of the time, so the rates seem to be in degrees"
         level = Severity.FATAL if rate > 9 else Severity.FAULT
         yield Finding(level, "gyroscope", found, "multiply them by pi/180 for rad/s")
+
+
+def _whole_imu(evidence: Evidence) -> str:
+    return advised("choose a topic with both rates and accelerations", evidence.driver.imu)
 
 
 def clipping(evidence: Evidence) -> Iterator[Finding]:
     """Samples pile up at the end of the range, where a free signal has its fewest."""
     for sensor, name in _NAMES.items():
         piles = []
-        for axis, column in zip("xyz", evidence.imu[sensor].T):
+        readings = evidence.imu[sensor]
+        # A simulator without noise piles them up too: where it rests, and at zero.
+        readings = readings[1:][np.diff(readings, axis=0).any(axis=1)]
+        for axis, column in zip("xyz", readings.T):
             values, counts = np.unique(column, return_counts=True)
             for order in (slice(None), slice(None, None, -1)) if len(values) > 12 else ():
                 end, inner = counts[order][0], counts[order][1:5]
-                if end >= 6 and end > 4 * inner.mean():
+                if end >= 6 and end > 4 * inner.mean() and abs(values[order][0]) > 0.01:
                     piles.append((end / len(column), axis, values[order][0]))
         if piles:
             share, axis, value = max(piles)

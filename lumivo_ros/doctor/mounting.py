@@ -9,9 +9,14 @@ from lumivo_ros.doctor import alignment, tracks
 from lumivo_ros.doctor.alignment import SIGNED_PERMUTATIONS, CameraMotion, GyroFit
 from lumivo_ros.doctor.evidence import Evidence
 from lumivo_ros.doctor.findings import Finding, Severity
+from lumivo_ros.geometry.frames import R_LINK_OPTICAL
+from lumivo_ros.settings.driver import advised
 
 _LEARNED_OFFSET_S, _LEARNED_DEG = 0.05, 3.0  # what the estimator learns by itself
 _LEAST_TURNING = 0.04  # rad/s
+_ILL_FITTING = 0.25  # of the turning is unexplained; one camera alone leaves up to this
+_WRONG_AXIS_DEG = 15.0  # one camera over flat ground misjudges the axis by some degrees
+_ONE_AXIS = "not checked: it turned about one axis"
 _MOVE = "turn the rig about all three axes, and move it, within the first half minute"
 
 
@@ -19,7 +24,7 @@ def check_mounting(
     evidence: Evidence, steps: Sequence[tracks.TrackStep], trust_stereo: bool, trust_accel: bool
 ) -> Iterator[Finding]:
     samples = evidence.imu
-    if len(samples) < 100 or not steps:
+    if len(samples) < 100 or not steps or not samples["gyro"].any():
         return
     reach_ns = round(2e9 * alignment.SEARCH_S)
     samples = samples[samples["t_ns"] < steps[-1].end_ns + reach_ns]
@@ -37,6 +42,13 @@ def check_mounting(
             Severity.NOTE, "camera to IMU", "not checked: too little turning was seen", _MOVE
         )
         return
+    if fit.unexplained > _ILL_FITTING and alignment.lacks_quick_turns(
+        motion, fit, t_s, samples["gyro"]
+    ):
+        found = "the video is stabilised: it lacks the quick turns that the gyro feels"
+        change = "turn the stabilisation off, or run without the IMU"
+        yield Finding(Severity.FAULT, f"{evidence.lead} camera", found, change)
+        return
     if fit.unexplained > 0.5:
         found = f"at no time offset within {alignment.SEARCH_S:.0f} s does the gyro fit the images"
         change = "check that it is this rig's IMU, its clock, and the lens's calibration"
@@ -44,6 +56,10 @@ def check_mounting(
         yield Finding(level, "camera to IMU", found, change)
         return
     yield from (misscaled := list(_gyro_scale(fit)))
+    if fit.only_axis is not None:
+        yield _time_offset(evidence, fit)
+        yield _one_axis(evidence, fit, fit.only_axis)
+        return
     if not trust_stereo and not misscaled:
         fit = alignment.refine_by_rays(fit, motion, t_s, samples["gyro"])
     yield _time_offset(evidence, fit)
@@ -65,7 +81,8 @@ def _measure(
     evidence: Evidence, steps: Sequence[tracks.TrackStep], zero_ns: int, stereo: bool
 ) -> CameraMotion:
     solve = tracks.motion_from_depth if stereo else tracks.turn_from_one_camera
-    solved = [(s, T) for s in steps if (T := solve(s, evidence.view.camera)) is not None]
+    plain = [step for step in steps if not step.repeats]
+    solved = [(s, T) for s in plain if (T := solve(s, evidence.view.camera)) is not None]
     times = np.array([(s.start_ns - zero_ns, s.end_ns - zero_ns) for s, _ in solved]).reshape(-1, 2)
     turns = np.array([Rotation.from_matrix(T[:3, :3]).as_rotvec() for _, T in solved]).reshape(
         -1, 3
@@ -75,6 +92,18 @@ def _measure(
     for k, (step, _) in enumerate(solved):
         rays[:, k, : len(step.corners)] = tracks.bearings(step, evidence.view.camera)
     return CameraMotion(times[:, 0] / 1e9, times[:, 1] / 1e9, rays, turns, shifts)
+
+
+def _one_axis(evidence: Evidence, fit: GyroFit, axis: np.ndarray) -> Finding:
+    """The rotation about the only axis of turning stays unknown, but that axis can be compared."""
+    stated = evidence.view.T_body_cam[:3, :3] @ fit.R_gyro_cam.T @ axis
+    error = float(np.degrees(np.arccos(np.clip(stated @ axis, -1, 1))))
+    if error < _WRONG_AXIS_DEG:
+        return Finding(Severity.NOTE, "camera to IMU", _ONE_AXIS, _MOVE)
+    found = f"the transform is wrong: they turn about axes that are {error:.0f} degrees apart"
+    return Finding(
+        Severity.FAULT, "camera to IMU", found, advised(_MOVE, evidence.driver.transforms)
+    )
 
 
 def _time_offset(evidence: Evidence, fit: GyroFit) -> Finding:
@@ -120,12 +149,13 @@ def _rotation(evidence: Evidence, fit: GyroFit) -> Finding:
             causes.append("the transform is inverted")
         if flipped < min(5 + 3 * sigma, error / 2, inverted + 0.5 + 2 * sigma):
             causes.append(f"the IMU has flipped axes and gives {_spell(axes)}")
+        if _degrees(implied, stated @ R_LINK_OPTICAL) < min(5 + 3 * sigma, error / 2):
+            causes.insert(0, "the camera's frame is a link with x forward, and no optical frame")
+        change = advised(change, evidence.driver.transforms)
         found = f"{', or '.join(causes) or 'the transform is wrong'}: its rotation is {size}"
         return Finding(Severity.FAULT, "camera to IMU", found, change)
     if sigma > 2:
-        return Finding(
-            Severity.NOTE, "camera to IMU", "not checked: it turned about one axis", _MOVE
-        )
+        return Finding(Severity.NOTE, "camera to IMU", _ONE_AXIS, _MOVE)
     if error - 3 * sigma > 0.7:
         found = f"the rotation is {size}, which the estimator learns"
         return Finding(Severity.NOTE, "camera to IMU", found, change)

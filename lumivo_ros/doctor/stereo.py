@@ -17,6 +17,8 @@ _LONGEST_BASELINE_M = 3.0
 _TRACKED_PIXELS = 500_000  # errors are given in pixels of an image of at most this size
 _POOR_ROWS_PX, _FAIR_ROWS_PX = 1.5, 0.5
 _LAG_S = 0.008
+_SCATTERED = 0.6  # of the rows' error is left when all that a calibration could cause is taken out
+_NEAR = 0.1  # of the width, in disparity: half a metre with a usual pair
 
 
 def baseline(evidence: Evidence) -> Iterator[Finding]:
@@ -32,12 +34,21 @@ def geometry(evidence: Evidence, steps: Sequence[TrackStep]) -> Iterator[Finding
     left, right, view = evidence.rig.left, evidence.rig.right, evidence.view
     if left is None or right is None or not evidence.images["right"] or not steps:
         return
+    if sum(step.repeats for step in steps) > len(steps) / 2:
+        found = "not checked: the scene is a repeating pattern, such as tiles"
+        yield Finding(Severity.NOTE, "stereo", found, "show it a less regular one")
+        return
+    steps = [step for step in steps if not step.repeats]
     pairs = np.vstack([np.hstack([step.corners, step.in_right]) for step in steps])
     matched = pairs[np.isfinite(pairs[:, 2])]
     if len(matched) < max(2 * LEAST_POINTS, 0.1 * len(pairs)):
         found = f"only {len(matched)} of {len(pairs)} corners are found in the right image"
         change = "check that it is the left one's partner, and the pair's calibration"
-        yield Finding(Severity.FAULT if len(steps) > 10 else Severity.NOTE, "stereo", found, change)
+        # On the ground, a pair that looks down is too near to it to see the same.
+        if sum(_has_moved(step) for step in steps) > 10:
+            yield Finding(Severity.FAULT, "stereo", found, change)
+        else:
+            yield Finding(Severity.NOTE, "stereo", f"not checked: {found}", "move it further away")
         return
     a = view.source_pixels(view.camera, left, matched[:, :2])
     b = view.source_pixels(view.camera, right, matched[:, 2:])
@@ -49,6 +60,9 @@ def geometry(evidence: Evidence, steps: Sequence[TrackStep]) -> Iterator[Finding
         when = f"{abs(lag_s) * 1e3:.0f} ms {'later' if lag_s > 0 else 'earlier'}"
         found = f"out of step: the right images show the scene about {when} than the left ones"
         yield Finding(Severity.FAULT, "stereo", found, "trigger both cameras together")
+    elif error > _FAIR_ROWS_PX and _scatter(matched[:, :2], rows) > _SCATTERED * error:
+        found = f"not checked: the matches are unsure, and scatter by {error:.1f} px"
+        yield Finding(Severity.NOTE, "stereo", found, "show it a scene with more detail")
     elif error > _FAIR_ROWS_PX or (disparity < -1).mean() > 0.2:
         found = (
             f"poor rectification: matches lie {error:.1f} px off their row, and"
@@ -59,6 +73,30 @@ def geometry(evidence: Evidence, steps: Sequence[TrackStep]) -> Iterator[Finding
         yield Finding(level, "stereo", found, change)
     else:
         yield Finding(Severity.OK, "stereo", f"matches lie {error:.2f} px off their row")
+
+
+def may_be_near(evidence: Evidence, steps: Sequence[TrackStep]) -> bool:
+    """Whether the pair fails to show that most of the scene is far from it."""
+    if evidence.rig.right is None or not steps:
+        return False
+    a, b = (np.vstack([getattr(s, name) for s in steps]) for name in ("corners", "in_right"))
+    across, down = np.abs(a - b).T
+    return bool(((across < _NEAR * evidence.view.camera.width) & (down < 1)).mean() < 0.15)
+
+
+def _scatter(pixels: np.ndarray, rows: np.ndarray) -> float:
+    """About a smooth function of the place in the image. Wrong matches follow none."""
+    x, y = ((pixels - pixels.mean(axis=0)) / (pixels.std(axis=0) + 1)).T
+    terms = np.column_stack([x**i * y**j for i in range(4) for j in range(4 - i)])
+    left = np.abs(rows - np.median(rows))
+    for _ in range(3):
+        kept = left <= 2 * np.median(left)
+        left = np.abs(rows - terms @ np.linalg.lstsq(terms[kept], rows[kept], rcond=None)[0])
+    return float(np.median(left))
+
+
+def _has_moved(step: TrackStep) -> bool:
+    return bool((np.abs(step.followed - step.corners).max(axis=1) > 1).mean() > 0.5)
 
 
 def _mistake(left: Camera, right: Camera, a: np.ndarray, b: np.ndarray) -> Finding | None:

@@ -18,6 +18,9 @@ CORNERS, LEAST_POINTS = 150, 20
 _STEP_NS = 190_000_000
 _WINDOW, _LEVELS = (15, 15), 3
 _PATCH, _ROWS_SEARCHED = 5, 6  # to either side, in pixels of the halved image
+_ALIKE = 0.85  # the correlation of two views of one patch
+_FLOW_WORKS = 0.3  # of the corners; with fewer, the scene is too near, and most are wrong
+_PROBES = 12  # corners that are looked for a second time in their own image
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,7 @@ class TrackStep:
     followed: np.ndarray
     in_right: np.ndarray  # at the start
     speed: np.ndarray  # in pixels a second, at the start
+    repeats: bool = False  # the scene is a repeating pattern, so any match may be a neighbour's
 
 
 def follow_corners(evidence: Evidence) -> list[TrackStep]:
@@ -46,11 +50,11 @@ def follow_corners(evidence: Evidence) -> list[TrackStep]:
         path = [found[:, 0]]
         for before, after in itertools.pairwise(images):
             path.append(_flow(before, after, path[-1]))
-        in_right = np.full_like(path[0], np.nan)
-        if rights and (apart := np.abs(right_stamps - start_ns)).min() < 60e6:
+        in_right, repeats = np.full_like(path[0], np.nan), _repeats(images[0], path[0])
+        if rights and not repeats and (apart := np.abs(right_stamps - start_ns)).min() < 60e6:
             in_right = _match(images[0], _even_contrast(rights[apart.argmin()][1]), path[0])
         speed = (path[1] - path[0]) * 1e9 / (part[1][0] - start_ns)
-        steps.append(TrackStep(start_ns, end_ns, path[0], path[-1], in_right, speed))
+        steps.append(TrackStep(start_ns, end_ns, path[0], path[-1], in_right, speed, repeats))
     return steps
 
 
@@ -126,17 +130,39 @@ def _match(left: np.ndarray, right: np.ndarray, corners: np.ndarray) -> np.ndarr
     """Optical flow, and for near points a search to both sides: the cameras may be swapped."""
     matches, guesses = _flow(left, right, corners), np.full_like(corners, np.nan)
     small_left, small_right = cv2.pyrDown(left), cv2.pyrDown(right)
-    (height, width), reach = small_left.shape, small_left.shape[1] // 4
+    reach = small_left.shape[1] // 4
+    if np.isfinite(matches[:, 0]).mean() < _FLOW_WORKS:
+        matches[:], reach = np.nan, 3 * reach
     for k in np.flatnonzero(np.isnan(matches[:, 0])):
-        x, y = (int(value) // 2 - _PATCH for value in corners[k])
-        side, x0, y0 = 2 * _PATCH + 1, max(x - reach, 0), max(y - _ROWS_SEARCHED, 0)
-        if 0 <= x <= width - side and 0 <= y <= height - side:
-            band = small_right[y0 : y + side + _ROWS_SEARCHED, x0 : x + side + reach]
-            patch = small_left[y : y + side, x : x + side]
-            _, best, _, at = cv2.minMaxLoc(cv2.matchTemplate(band, patch, cv2.TM_CCOEFF_NORMED))
-            if best > 0.85:
-                guesses[k] = corners[k] + 2 * np.add(at, (x0 - x, y0 - y))
+        if found := _search(small_left, small_right, corners[k], reach):
+            _, best, _, at = cv2.minMaxLoc(found[0])
+            if best > _ALIKE:
+                guesses[k] = corners[k] + 2 * np.add(at, found[1])
     return np.where(np.isnan(matches), _flow(left, right, corners, guesses), matches)
+
+
+def _repeats(image: np.ndarray, corners: np.ndarray) -> bool:
+    """Whether most corners have a twin in their own rows, as on tiles."""
+    small, twins = cv2.pyrDown(image), []
+    for corner in corners[:: max(len(corners) // _PROBES, 1)]:
+        if found := _search(small, small, corner, small.shape[1] // 2):
+            alike = np.uint8(found[0] > _ALIKE)
+            twins.append(cv2.connectedComponents(alike)[0] > 2)  # the ground, itself, and more
+    return bool(twins) and sum(twins) > len(twins) / 2
+
+
+def _search(
+    source: np.ndarray, target: np.ndarray, corner: np.ndarray, reach: int
+) -> tuple[np.ndarray, tuple[int, int]] | None:
+    """Correlations in halved images along a corner's rows, and the shift of the first."""
+    (height, width), side = source.shape, 2 * _PATCH + 1
+    x, y = (int(value) // 2 - _PATCH for value in corner)
+    if not (0 <= x <= width - side and 0 <= y <= height - side):
+        return None
+    x0, y0 = max(x - reach, 0), max(y - _ROWS_SEARCHED, 0)
+    band = target[y0 : y + side + _ROWS_SEARCHED, x0 : x + side + reach]
+    patch = source[y : y + side, x : x + side]
+    return cv2.matchTemplate(band, patch, cv2.TM_CCOEFF_NORMED), (x0 - x, y0 - y)
 
 
 def _flow(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lumivo_ros.config import Settings
-from lumivo_ros.doctor import START_S, Evidence, check_start
+from lumivo_ros.doctor import RECORDING_S, START_S, Evidence, check_start
 from lumivo_ros.evaluation.relighting import RelitRecording
 from lumivo_ros.evaluation.tracking import read_truth, track
 from lumivo_ros.geometry.rig import Rig
@@ -50,8 +50,18 @@ def prepare_run(path: Path, out: Path | None, recipe: Recipe) -> PreparedRun:
     if out is not None:
         prepare_folder(out)
     truth = read_truth(recording, calibration)
-    check_start(Evidence(rig, settings.sync).read(recording, START_S))
+    check_start(
+        Evidence(rig, settings.sync, settings.driver).read(recording.messages(rig), START_S)
+    )
     return PreparedRun(recording, rig, settings, truth)
+
+
+def read_evidence(path: Path, recipe: Recipe) -> Evidence:
+    """For all the doctor's checks, from the sensors that a run of this recipe would use."""
+    recording, settings = open_recording(path, recipe.choice), recipe.settings
+    rig = select_sensors(recording, calibrate(recording, recipe.calib), recipe.sensors)
+    evidence = Evidence(settings.rig_in_use(rig), settings.sync, settings.driver)
+    return evidence.read(recording.messages(evidence.rig), RECORDING_S)
 
 
 def run_recording(path: Path, out: Path, recipe: Recipe, overlap: bool) -> RunResult:

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from lumivo_ros.errors import InputError
+from lumivo_ros.imaging.bit_depth import EightBits as EightBits
 
 MAX_IMAGE_SIDE = 8192
 _MAX_FILE_BYTES = 1 << 29
@@ -50,24 +51,6 @@ def decode_grey(data: bytes) -> np.ndarray:
 def check_size(width: int, height: int) -> None:
     if not (0 < width <= MAX_IMAGE_SIDE and 0 < height <= MAX_IMAGE_SIDE):
         raise InputError(f"{width}x{height} pixels: a side must be from 1 to {MAX_IMAGE_SIDE}")
-
-
-class EightBits:
-    """Brings one visible camera's images to uint8.
-
-    Sixteen bits may hold 8, 10, 12, 14 or 16. The depth is the least that has held every image so
-    far, so that the brightness does not flicker with the scene.
-    """
-
-    def __init__(self) -> None:
-        self._bits = 8
-
-    def __call__(self, image: np.ndarray) -> np.ndarray:
-        if image.dtype == np.uint8:
-            return image
-        used = int(image.max()).bit_length()
-        self._bits = max(self._bits, used + used % 2)
-        return (image >> (self._bits - 8)).astype(np.uint8)
 
 
 def _stated_size(data: bytes) -> tuple[int, int] | None:

@@ -1,5 +1,6 @@
 """The doctor, on the start of the real clip and on a simulated flight."""
 
+import dataclasses
 import re
 import shutil
 
@@ -10,10 +11,11 @@ import pytest
 from planted_faults import FAULTS, Clip
 
 from lumivo_ros.cli.main import main
-from lumivo_ros.doctor import Severity, check_start, clocks, examine, images, imu
+from lumivo_ros.doctor import Evidence, Severity, check_start, clocks, examine, images, imu
 from lumivo_ros.errors import InputError
 from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.messages import IMU_SAMPLE
+from lumivo_ros.settings.estimator import SyncSettings
 
 FRAMES = 120
 ONE_CHECK = {  # these need no measured motion, so the rest of the examination is spared
@@ -21,6 +23,9 @@ ONE_CHECK = {  # these need no measured motion, so the rest of the examination i
     "no gravity": imu.acceleration_unit,
     "clipping": imu.clipping,
     "noise figures": imu.noise,
+    "only accelerations": imu.rate_unit,
+    "only rates": imu.acceleration_unit,
+    "stamps on arrival": clocks.jitter,
     "gap": clocks.imu_steps,
     "bursts": clocks.imu_steps,
     "epochs": clocks.epochs,
@@ -147,3 +152,83 @@ def test_a_simulator_without_noise_at_rest_is_not_frozen(clip):
     still = planted.images(first_second(clip), lambda image: clip.left[0][1])
     assert [finding.level for finding in images.freezes(still.evidence())] == [Severity.FAULT] * 2
     assert not list(images.freezes(planted.imu(still, gyro=np.zeros_like).evidence()))
+
+
+def test_a_simulator_whose_imu_alone_has_noise_is_not_called_frozen(clip):
+    still = planted.images(first_second(clip), lambda image: clip.left[0][1])
+    rng = np.random.default_rng(0)
+    resting = planted.imu(still, gyro=lambda w: rng.normal(0.01, 2e-3, w.shape))
+    for case in (
+        resting,
+        Clip(dataclasses.replace(clip.rig, imu=None), clip.imu[:0], still.left, []),
+    ):
+        findings = list(images.freezes(case.evidence()))
+        assert findings and not any(f.is_checked or f.level > Severity.NOTE for f in findings)
+
+
+def test_a_slow_camera_is_no_fault(clip):
+    slow = Clip(clip.rig, clip.imu, clip.left[::8], clip.right[::8])
+    assert max(finding.level for finding in examine(slow.evidence())) == Severity.NOTE
+
+
+@pytest.mark.parametrize("step_s", [-0.5, -40.0, 3600.0])
+def test_a_step_of_the_clock_hides_nothing(clip, step_s):
+    at_ns, step_ns = clip.left[4][0], round(step_s * 1e9)
+    start = first_second(FAULTS["swapped"][0](clip))
+    left, right = (
+        [(t + step_ns * (t > at_ns), image) for t, image in side]
+        for side in (start.left, start.right)
+    )
+    samples = planted.imu(start, t_ns=lambda t: t + step_ns * (t > at_ns)).imu
+    evidence = Evidence(clip.rig, SyncSettings())
+    for part in (slice(0, 5), slice(5, None)):
+        evidence.add_imu(samples[(start.imu["t_ns"] > at_ns) == bool(part.start)])
+        for role, side in (("left", left), ("right", right)):
+            for t_ns, image in side[part]:
+                evidence.add_image(role, t_ns, image.view)
+    said = [str(finding) for finding in examine(evidence)]
+    assert {"left camera: 20 Hz", "IMU: 200 Hz"} < set(said)
+    assert "are swapped" in said[-1] and any(f"leapt by {step_s:+.1f}" in line for line in said)
+
+
+def test_a_projector_on_every_second_frame_is_no_fault(clip):
+    evidence = planted.alternating(clip).evidence()
+    assert [finding.level for finding in images.fixed_pattern(evidence)] == [Severity.NOTE]
+    assert {t for t, _ in evidence.images["left"]} <= {t for t, _ in clip.left[1::2]}
+
+
+def test_intrinsics_of_a_larger_image_are_refused_and_a_cropped_image_is_not(clip, caplog):
+    start = first_second(clip)
+
+    def with_lenses(clip, change):
+        pair = {side: getattr(clip.rig, side) for side in ("left", "right")}
+        changed = {side: dataclasses.replace(c, **change(c)) for side, c in pair.items()}
+        return planted.with_rig(clip, **changed)
+
+    larger = with_lenses(
+        start, lambda c: {k: 1.25 * getattr(c, k) for k in ("fx", "fy", "cx", "cy")}
+    )
+    with pytest.raises(InputError, match="intrinsics are for another image size"):
+        check_start(larger.evidence())
+    cropped = planted.images(start, lambda image: image[:384, :600].copy())
+    check_start(with_lenses(cropped, lambda _: {"width": 600, "height": 384}).evidence())
+
+
+@pytest.mark.parametrize(
+    ("height_m", "tile_m", "unchecked"),
+    [
+        (2.0, None, {"camera to IMU"}),
+        (1.5, 0.11, {"stereo", "camera to IMU"}),
+        (0.1, None, {"stereo"}),
+    ],
+    ids=["high", "tiles", "on the ground"],
+)
+def test_a_rig_that_only_yaws_over_flat_ground_has_no_fault(height_m, tile_m, unchecked):
+    findings = examine(planted.yawing_over_ground(height_m, tile_m).evidence())
+    assert [str(finding) for finding in findings if finding.level > Severity.NOTE] == []
+    assert unchecked <= {finding.subject for finding in findings if not finding.is_checked}
+
+
+def test_a_wrong_axis_shows_even_if_the_rig_only_yaws():
+    wrong = planted.imu(planted.yawing_over_ground(2.0), gyro=lambda w: np.roll(w, 1, axis=1))
+    assert "axes that are 90 degrees apart" in str(examine(wrong.evidence())[-1])

@@ -8,7 +8,8 @@ import numpy as np
 from tiny_recordings import transform
 
 from lumivo_ros.doctor import Evidence, Severity
-from lumivo_ros.geometry.rig import ImuNoise, Rig
+from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
+from lumivo_ros.messages import IMU_SAMPLE
 from lumivo_ros.recordings import open_recording
 from lumivo_ros.recordings.selection import select_sensors
 from lumivo_ros.settings.estimator import SyncSettings
@@ -69,6 +70,10 @@ def turned(*degrees):
     return lambda T: T @ transform(np.radians(degrees), [0, 0, 0])
 
 
+def as_link(T):
+    return T @ np.array([[0, -1, 0, 0], [0, 0, -1, 0], [1, 0, 0, 0], [0, 0, 0, 1]])
+
+
 def imu(clip, **changes):
     samples = clip.imu.copy()
     for name, change in changes.items():
@@ -91,11 +96,64 @@ def frozen(clip):
     return dataclasses.replace(clip, left=left)
 
 
-def dots(image):
+def dots(image, count=600):
     spots, (height, width) = np.zeros_like(image), image.shape
-    for x, y in np.random.default_rng(0).integers(0, (width, height), (600, 2)).tolist():
+    for x, y in np.random.default_rng(0).integers(0, (width, height), (count, 2)).tolist():
         cv2.circle(spots, (x, y), 2, 70, -1)
     return cv2.add(image, spots)
+
+
+def alternating(clip):
+    left, right = (
+        [(t, image if k % 2 else dots(image, 3000)) for k, (t, image) in enumerate(side)]
+        for side in (clip.left, clip.right)
+    )
+    return dataclasses.replace(clip, left=left, right=right)
+
+
+def stamped_on_arrival(clip):
+    late = np.random.default_rng(0).integers(0, 30_000_000, len(clip.left)).tolist()
+    left, right = ([(t + ns, i) for (t, i), ns in zip(s, late)] for s in (clip.left, clip.right))
+    return dataclasses.replace(clip, left=left, right=right)
+
+
+def stabilised(clip):
+    """The left camera alone, turned back by the quick part of what the gyro feels."""
+    camera, stamps = clip.rig.left, [t for t, _ in clip.left]
+    angles = np.cumsum(clip.imu["gyro"] @ camera.T_body_cam[:3, :3], axis=0) / 200
+    angles = angles[np.minimum(clip.imu["t_ns"].searchsorted(stamps), len(angles) - 1)]
+    quick = angles - cv2.blur(angles, (1, 17), borderType=cv2.BORDER_REPLICATE)
+    size, lens, left = (camera.width, camera.height), np.array(camera.distortion), []
+    for (t_ns, image), turn in zip(clip.left, quick):
+        R = cv2.Rodrigues(turn)[0]
+        maps = cv2.initUndistortRectifyMap(camera.K, lens, R, camera.K, size, cv2.CV_16SC2)
+        left.append((t_ns, cv2.remap(image, *maps, cv2.INTER_LINEAR)))
+    ideal = dataclasses.replace(camera, distortion=(0.0,) * 4)
+    return with_rig(dataclasses.replace(clip, left=left), left=ideal, right=None)
+
+
+def yawing_over_ground(height_m, tile_m=None):
+    """A level pair that looks down at blots or tiles, and turns to and fro for four seconds."""
+    rng, size, texel_m = np.random.default_rng(0), (320, 240), 0.008
+    ground = cv2.GaussianBlur(rng.normal(120, 200, (768, 768)).astype(np.float32), (0, 0), 2)
+    if tile_m:
+        ground, texel_m = np.pad(np.full((12, 12), 180, np.float32), 2), tile_m / 16
+    t = np.arange(-0.2, 4.2, 0.005)
+    samples = np.zeros(len(t), IMU_SAMPLE)
+    samples["t_ns"] = np.round(t * 1e9) + 10**9
+    samples["gyro"] = np.outer(0.6 * np.cos(2 * t), (0, 0, 1)) + rng.normal(0, 2e-3, (len(t), 3))
+    samples["accel"] = rng.normal((0, 0, 9.81), 0.02, (len(t), 3))
+    poses = [transform([np.pi, 0, 0], [x, 0, 0]) for x in (0, 0.11)]
+    cameras, sides = [Camera(*size, 200, 200, 159.5, 119.5, T) for T in poses], ([], [])
+    for seconds in np.arange(0, 4, 0.1):
+        T_world_body = transform([0, 0, 0.3 * np.sin(2 * seconds)], [0, 0, height_m])
+        for camera, side in zip(cameras, sides):
+            T = np.linalg.inv(T_world_body @ camera.T_body_cam)
+            H = camera.K @ T[:3, [0, 1, 3]] @ np.diag([texel_m, texel_m, 1])
+            image = cv2.warpPerspective(ground, H, size, borderMode=cv2.BORDER_WRAP)
+            image = np.uint8(np.clip(image + rng.normal(0, 1.5, image.shape), 0, 255))
+            side.append((round(seconds * 1e9) + 10**9, image))
+    return Clip(Rig(*cameras, ImuNoise()), samples, *sides)
 
 
 def guard(image):
@@ -165,6 +223,11 @@ FAULTS = {  # how to plant it, the least level, and words that name it
     "epochs": (shifted(-1_400_000_000 * 10**9), FAULT, "different epochs"),
     "dark": (lambda c: images(c, lambda image: image // 25), FAULT, "too dark"),
     "blurred": (lambda c: images(c, lambda image: cv2.blur(image, (11, 11))), FAULT, "blurred"),
+    "only accelerations": (lambda c: imu(c, gyro=np.zeros_like), FAULT, "half an IMU"),
+    "only rates": (lambda c: imu(c, accel=np.zeros_like), FAULT, "half an IMU"),
+    "stamps on arrival": (stamped_on_arrival, FAULT, "as if taken on arrival"),
+    "stabilised": (stabilised, FAULT, "the video is stabilised"),
+    "link frame": (lambda c: placed(c, left=as_link), FAULT, "is a link with x forward"),
     "frozen": (frozen, FAULT, "frozen"),
     "dots": (lambda c: images(c, dots), FAULT, "moves with the camera"),
     "guard": (lambda c: images(c, guard), FAULT, "moves with the camera"),

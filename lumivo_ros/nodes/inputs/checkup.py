@@ -16,7 +16,8 @@ _MOST_MESSAGES = 20_000  # bounds memory while the leading camera is silent
 
 class Recorder:
     def __init__(self, rig: Rig, settings: Settings) -> None:
-        self.evidence, self._decode = Evidence(settings.rig_in_use(rig), settings.sync), Decoder()
+        self.evidence = Evidence(settings.rig_in_use(rig), settings.sync, settings.driver)
+        self._decode = Decoder()
 
     def take(self, role: str, message: Any) -> None:
         self.evidence.add(sensor_message(role, message, role, self._decode))
