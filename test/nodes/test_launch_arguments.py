@@ -153,3 +153,8 @@ def test_out_replays_in_lockstep(euroc):
     assert not read_parameters(process.parameters)[1].frontend.realtime
     with pytest.raises(LumivoError, match="loop: does not go with"):
         graph.replay({"bag": str(euroc), "out": "results", "loop": "true"})
+
+
+def test_the_ground_needs_none_of_the_drones_files(params):
+    file = params({"/**": {"calib": "/on/the/drone.yaml", "ros.map_frame": "world"}})
+    assert graph.ground({"params_file": file})[0].arguments[-1] == "world"

@@ -86,7 +86,7 @@ def play(given: Mapping[str, Any]) -> list[Process]:
 
 
 def ground(given: Mapping[str, Any]) -> list[Process]:
-    arguments = Arguments(given, ("ground_radio",))
+    arguments = Arguments(given, ("ground_radio",), calib=[])  # a shared file names the drone's
     if not arguments.options.radio:
         return _rviz(arguments, default=True)
     arguments.require_port("radio")
