@@ -26,9 +26,11 @@ from lumivo_ros.nodes.launch import parent
 from lumivo_ros.nodes.launch.arguments import ARGUMENTS
 from lumivo_ros.nodes.launch.graph import LAUNCHES, NO_RVIZ, RVIZ, Process, keep_tidy
 from lumivo_ros.nodes.runtime.environment import dds_profile
+from lumivo_ros.nodes.runtime.executables import grace_s
 from lumivo_ros.nodes.runtime.rosout import tell_refusal
 
 _RESPAWN_S = 0.5
+_TERMINATE_S = 2.0  # after a node should have ended by itself
 
 
 def launch_description(name: str) -> LaunchDescription:
@@ -108,5 +110,6 @@ def _node(process: Process) -> Node:
         additional_env=dds_profile(),
         respawn=process.respawn,
         respawn_delay=_RESPAWN_S,
+        sigterm_timeout=str(grace_s(process.executable) + _TERMINATE_S),
         output="screen",
     )

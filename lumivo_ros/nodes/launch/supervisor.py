@@ -15,13 +15,13 @@ from collections.abc import Sequence
 from lumivo_ros.errors import LumivoError
 from lumivo_ros.nodes.launch.graph import NO_RVIZ, RVIZ, Process, keep_tidy
 from lumivo_ros.nodes.runtime.environment import dds_profile, require_ros
-from lumivo_ros.nodes.runtime.executables import PARENT
+from lumivo_ros.nodes.runtime.executables import PARENT, grace_s
 
 log = logging.getLogger(__name__)
 
 _RESPAWN_S = (0.2, 3.0)  # the second for a node that fails as soon as it starts
 _YOUNG_S = 10.0
-_GRACE_S = 4.0
+_KILL_S = 1.0  # after a node should have ended by itself
 
 
 def command(process: Process) -> list[str]:
@@ -80,7 +80,7 @@ class Supervisor:
         )
 
     def _end_all(self) -> None:
-        deadline = time.monotonic() + _GRACE_S
+        deadline = time.monotonic() + max(map(grace_s, self.children), default=0.0) + _KILL_S
         for child in self.children.values():
             child.send_signal(signal.SIGTERM)
             child.send_signal(signal.SIGCONT)

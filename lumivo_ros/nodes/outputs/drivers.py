@@ -50,7 +50,8 @@ class Drivers:
         self._mounts, self._described = Broadcaster(node, static=True), Listener(node)
         simulated = node.get_parameter("use_sim_time").value
         self._clock = node.advertise(topics.CLOCK) if simulated or node.options.clock else None
-        self._sync_is_ready: bool | None = None
+        # A checkpoint means that the stages start with us; a recorder may well listen before them.
+        self._sync_is_ready: bool | None = False if node.options.checkpoint else None
         node.subscribe(topics.READY, self._hear_ready)
 
     def wait_for_subscribers(self) -> None:

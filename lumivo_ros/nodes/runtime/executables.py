@@ -30,14 +30,18 @@ REFUSED = 2  # the exit code for a fault that the user must mend, so that respaw
 PARENT = "LUMIVO_SUPERVISOR"  # in the environment: the process without which this one ends
 
 _SIGNALS = {signal.SIGINT, signal.SIGTERM}
-_GRACE_S = 3.0
+
+
+def grace_s(name: str) -> float:
+    """The time that it has to end in, once it is told to. A replay still writes its report."""
+    return 30.0 if name == "lockstep" else 3.0
 
 
 def main(name: str, arguments: Sequence[str]) -> NoReturn:
     # One thread takes the signals, so that Ctrl-C interrupts no import, kernel or callback.
     signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
     stopping = threading.Event()
-    threading.Thread(target=_watch, args=(stopping,), daemon=True).start()
+    threading.Thread(target=_watch, args=(stopping, grace_s(name)), daemon=True).start()
     if parent := os.environ.pop(PARENT, ""):
         threading.Thread(target=_end_with, args=(int(parent),), daemon=True).start()
     code = 0
@@ -58,10 +62,10 @@ def main(name: str, arguments: Sequence[str]) -> NoReturn:
     os._exit(code)  # a thread may still be compiling
 
 
-def _watch(stopping: threading.Event) -> None:
+def _watch(stopping: threading.Event, seconds: float) -> None:
     signal.sigwait(_SIGNALS)  # sigtimedwait would report a signal after SIGSTOP and SIGCONT
     stopping.set()
-    time.sleep(_GRACE_S)
+    time.sleep(seconds)
     os._exit(0)
 
 
