@@ -1,5 +1,6 @@
 """From a recording's path to its result files: what `run` does once, and `benchmark` for each."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,9 +10,13 @@ from lumivo_ros.evaluation.relighting import RelitRecording
 from lumivo_ros.evaluation.tracking import read_truth, track
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.recordings import Choice, Recording, Trajectory, calibrate, open_recording
+from lumivo_ros.recordings.drivers.configuration import follow_configuration
 from lumivo_ros.recordings.selection import select_sensors
 from lumivo_ros.report.folder import prepare_folder
 from lumivo_ros.report.outcome import Outcome
+from lumivo_ros.settings.driver import advised
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -42,11 +47,13 @@ class PreparedRun:
 
 def prepare_run(path: Path, out: Path | None, recipe: Recipe) -> PreparedRun:
     """Open the recording, make the folder for the results, and check the start."""
-    recording = open_recording(path, recipe.choice)
+    recording = _open(path, recipe)
     recording = RelitRecording(recording) if recipe.relight else recording
     settings = _with_photometric_folder(recipe.settings, recording)
     calibration = calibrate(recording, recipe.calib)
     rig = settings.rig_in_use(select_sensors(recording, calibration, recipe.sensors))
+    if calibration.imu is None and recording.imus() and settings.driver.transforms:
+        log.warning("%s", advised("TF does not place the IMU", settings.driver.transforms))
     if out is not None:
         prepare_folder(out)
     truth = read_truth(recording, calibration)
@@ -58,7 +65,7 @@ def prepare_run(path: Path, out: Path | None, recipe: Recipe) -> PreparedRun:
 
 def read_evidence(path: Path, recipe: Recipe) -> Evidence:
     """For all the doctor's checks, from the sensors that a run of this recipe would use."""
-    recording, settings = open_recording(path, recipe.choice), recipe.settings
+    recording, settings = _open(path, recipe), recipe.settings
     rig = select_sensors(recording, calibrate(recording, recipe.calib), recipe.sensors)
     evidence = Evidence(settings.rig_in_use(rig), settings.sync, settings.driver)
     return evidence.read(recording.messages(evidence.rig), RECORDING_S)
@@ -72,6 +79,10 @@ def run_recording(path: Path, out: Path, recipe: Recipe, overlap: bool) -> RunRe
     from lumivo_ros.report.files import write_results  # matplotlib would delay the first frame
 
     return RunResult(outcome, write_results(out, outcome).resolve(), run.recording.frame_count)
+
+
+def _open(path: Path, recipe: Recipe) -> Recording:
+    return follow_configuration(open_recording(path, recipe.choice), recipe.settings)
 
 
 def _with_photometric_folder(settings: Settings, recording: Recording) -> Settings:

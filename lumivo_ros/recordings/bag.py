@@ -4,8 +4,8 @@ import dataclasses
 import itertools
 import logging
 import re
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,13 @@ from lumivo_ros.errors import CalibrationError, InputError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import IMU_SAMPLE
 from lumivo_ros.recordings import bag_truth, ros_images
-from lumivo_ros.recordings.ordering import in_spans
+from lumivo_ros.recordings.drivers import imu_halves, side_by_side
+from lumivo_ros.recordings.drivers.frames import rig_from_camera_info
+from lumivo_ros.recordings.ordering import in_spans, merge_spans
 from lumivo_ros.recordings.paths import children
 from lumivo_ros.recordings.recording import Recording, plausible_exposure_s
 from lumivo_ros.recordings.ros_frames import anchor_role, body_pose
-from lumivo_ros.recordings.streams import Choice, ImageStream, Role
+from lumivo_ros.recordings.streams import Choice, ImageStream, Role, sounds_thermal
 from lumivo_ros.recordings.trajectory import Trajectory
 from lumivo_ros.sync.images import RawImage
 
@@ -27,11 +29,13 @@ log = logging.getLogger(__name__)
 
 _BAG_FILE = re.compile(r"(.*?)(_?\d{4}(-\d\d){5})?(_\d+)?\.(bag(\.active)?|(db3|mcap)(\.zstd)?)")
 _IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+_IMU = "sensor_msgs/msg/Imu"
 _TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 # What Lumivo itself sent while the bag was recorded, and would take for a sensor's.
 _OUR_OWN = re.compile(r"/lumivo/(_?internal/\w+|overlay(/compressed)?)$")
 _IMAGE_DISORDER, _IMU_DISORDER = 8, 256  # so many places out of order are put right
 _IMU_BATCH = 256
+_HOLES = 0.005  # of the pixels are zero in any depth image, and none in one of heat
 
 
 class BagRecording(Recording):
@@ -52,13 +56,15 @@ class BagRecording(Recording):
                 log.warning("%s; skipped", error)
         held = sorted(key for file in self._files for key in file.topics)
         self._kinds = {topic: kind for topic, kind in held if not _OUR_OWN.search(topic)}
+        self._both_views = ""  # the topic that has them side by side
+        self._told_of_halves = False
 
     @staticmethod
     def recognises(path: Path) -> bool:
         return bool(_bag_files(path))
 
     def find_cameras(self) -> list[ImageStream]:
-        cameras, causes = [], {}
+        cameras, causes, depths = [], {}, set()
         for topic in self._topics(*_IMAGES):
             causes[topic] = "no readable message"
             for message in itertools.islice(self._read(topic), 10):
@@ -68,7 +74,13 @@ class BagRecording(Recording):
                     causes[topic] = str(error)
                     continue
                 cameras.append(ImageStream(topic, image.shape[::-1], image.itemsize > 1))
+                if image.itemsize > 1 and _shows_depth(topic, message, image):
+                    depths.add(topic)
                 break
+        # Alone, it may be a visible camera of 16 bits with black in its view.
+        if any(not camera.deep for camera in cameras):
+            depths -= {self.choice.left, self.choice.right, self.choice.thermal}
+            cameras = [camera for camera in cameras if camera.name not in depths]
         if cameras:
             return cameras
         if causes:
@@ -77,7 +89,18 @@ class BagRecording(Recording):
         raise InputError(f"{self.path}: has no images to track; it holds {held or 'no messages'}")
 
     def imus(self) -> list[str]:
-        return self._topics("sensor_msgs/msg/Imu")
+        """Whole ones if there are any. Of two halves, the gyro's topic stands for both."""
+        topics, halves = self._topics(_IMU), self._halves
+        if self.choice.imu:
+            return topics
+        whole = [topic for topic in topics if topic not in halves]
+        return whole or [topic for topic in topics if halves[topic] == "gyro"] or topics
+
+    def assign(self, rig: Rig | None) -> dict[Role, str]:
+        streams, sizes = super().assign(rig), {c.name: c.size for c in self.cameras}
+        if side_by_side.holds_both(sizes.get(streams.get("left", "")), rig):
+            self._both_views = streams["right"] = streams["left"]
+        return streams
 
     def count(self, camera: str) -> int:
         return sum(file.topics[camera, self._kinds[camera]] for file in self._files)
@@ -86,10 +109,10 @@ class BagRecording(Recording):
         """From camera_info and TF. An IMU that TF does not place is left out."""
         streams, infos = self.assign(None), dict[str, Any]()
         for role, topic in streams.items():
-            beside = re.sub(r"[^/]*(/compressed)?$", "", topic, count=1) + "camera_info"
-            if role != "imu" and self._kinds.get(beside) == "sensor_msgs/msg/CameraInfo":
-                infos[str(role)] = next(self._read(beside), None)
-        infos = {role: info for role, info in infos.items() if info is not None}
+            if role != "imu" and (info := self._info(topic, streams.values())) is not None:
+                infos[role] = info
+        if "left" in infos and "thermal" in infos and not _is_calibrated(infos["thermal"]):
+            del infos["thermal"]  # a Boson's is empty
         needed = [r for r in ["left", "right"] if r in streams] or ["thermal"]
         if not all(role in infos for role in needed):
             raise CalibrationError(
@@ -104,8 +127,10 @@ class BagRecording(Recording):
         if "thermal" in infos and tree.lookup(first, infos["thermal"].header.frame_id) is None:
             del infos["thermal"]
         rectified = [role for role, topic in streams.items() if ros_images.is_rectified(topic)]
+        first_samples = next(self.imu_samples(streams["imu"]), None) if imu_frame else None
+        up = None if first_samples is None else first_samples["accel"].mean(axis=0)
         try:
-            rig = ros_images.rig_from_camera_info(infos, tree.lookup, imu_frame, rectified)
+            rig = rig_from_camera_info(infos, tree.lookup, imu_frame, rectified, up)
         except CalibrationError as error:
             raise CalibrationError(f"{self.path}: {error}") from None
         named: dict[str, Any] = {
@@ -120,13 +145,54 @@ class BagRecording(Recording):
             source, frame = f"{self.path}: {stream} at {t_ns}", message.header.frame_id
             # UMA-VI writes the exposure in place of a frame's name.
             exposure_s = plausible_exposure_s(int(frame)) if re.fullmatch(r"\d{1,12}", frame) else 0
-            yield RawImage(role, t_ns, source, partial(_decode, message, source), exposure_s)
+            image = RawImage(role, t_ns, source, partial(_decode, message, source), exposure_s)
+            yield side_by_side.half(image, role) if stream == self._both_views else image
 
     def imu_samples(self, stream: str) -> Iterator[np.ndarray]:
+        if (other := self._other_half(stream)) is None:
+            return self._samples(stream)
+        if self.choice.imu and not self._told_of_halves:
+            self._told_of_halves, has = True, self._halves[stream]
+            log.warning("%s is half an IMU, only the %s; it is joined with %s", stream, has, other)
+        singly = [self._singly(topic) for topic in (stream, other)]
+        return imu_halves.joined(merge_spans(singly, lambda each: int(each[1]["t_ns"][0])))
+
+    @cached_property
+    def _halves(self) -> dict[str, str]:
+        """Which half each topic has that is no whole IMU. Only rates can do without a partner."""
+        found = {}
+        for topic in self._topics(_IMU):
+            rows = [_imu_row(0, message) for message in itertools.islice(self._read(topic), 50)]
+            found[topic] = imu_halves.half_of(np.array(rows, IMU_SAMPLE))
+        has_rates = "gyro" in found.values()
+        return {topic: half for topic, half in found.items() if half and has_rates}
+
+    def _other_half(self, topic: str) -> str | None:
+        if topic not in self._halves:
+            return None
+        others = [other for other, half in self._halves.items() if half != self._halves[topic]]
+        named = [other for other in others if other == imu_halves.other_half(topic)]
+        return (named or others)[0] if len(named or others) == 1 else None
+
+    def _singly(self, topic: str) -> Iterator[tuple[str, np.ndarray]]:
+        for samples in self._samples(topic):
+            yield from ((self._halves[topic], samples[k : k + 1]) for k in range(len(samples)))
+
+    def _info(self, topic: str, in_use: Iterable[str]) -> Any:
+        """Gazebo may send two cameras' on one topic, and then their frames tell them apart."""
+        beside = _info_topic(topic)
+        if self._kinds.get(beside) != "sensor_msgs/msg/CameraInfo":
+            return None
+        infos = list(itertools.islice(self._read(beside), 20))
+        if sum(_info_topic(other) == beside for other in in_use) > 1:
+            frame = next(self._read(topic)).header.frame_id
+            infos = [info for info in infos if info.header.frame_id == frame] or infos
+        return infos[0] if infos else None
+
+    def _samples(self, stream: str) -> Iterator[np.ndarray]:
         messages = self._timed(stream, _IMU_DISORDER)
         while batch := list(itertools.islice(messages, _IMU_BATCH)):
-            rows = [(t, _xyz(m.angular_velocity), _xyz(m.linear_acceleration)) for t, m in batch]
-            samples = np.array(rows, IMU_SAMPLE)
+            samples = np.array([_imu_row(t_ns, message) for t_ns, message in batch], IMU_SAMPLE)
             good = (np.abs(np.hstack([samples["gyro"], samples["accel"]])) < 1e30).all(axis=1)
             if not good.all():
                 log.warning("%s: %s: %d samples are not finite", self.path, stream, (~good).sum())
@@ -210,6 +276,26 @@ def _decode(message: Any, source: str) -> np.ndarray:
         return ros_images.decode_image(message)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def _info_topic(image_topic: str) -> str:
+    return re.sub(r"[^/]*(/compressed)?$", "", image_topic, count=1) + "camera_info"
+
+
+def _is_calibrated(info: Any) -> bool:
+    return bool((info.k if hasattr(info, "k") else info.K)[0] > 0)
+
+
+def _shows_depth(topic: str, message: Any, image: np.ndarray) -> bool:
+    """An OAK sends depth as /oak/stereo/image_raw, in the encoding that REP 118 keeps for it."""
+    if getattr(message, "encoding", "").upper() != "16UC1" or sounds_thermal(topic):
+        return False
+    middle = image[len(image) // 4 : -len(image) // 4]  # rectifying may leave a black rim
+    return "/stereo/image" in topic or bool((middle[:, 8:-8] == 0).mean() > _HOLES)
+
+
+def _imu_row(t_ns: int, message: Any) -> tuple:
+    return t_ns, _xyz(message.angular_velocity), _xyz(message.linear_acceleration)
 
 
 def _xyz(vector: Any) -> tuple[float, float, float]:

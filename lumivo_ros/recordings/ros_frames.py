@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.recordings.ros_images import Lookup
+from lumivo_ros.recordings.drivers.frames import T_LINK_OPTICAL, Lookup, is_link
 
 
 def anchor_role(rig: Rig) -> str:
@@ -24,4 +24,6 @@ def body_pose(
     T = np.eye(4) if frame == target else lookup(target, frame)
     if T is None or role == "imu":
         return T
+    if is_link(frame, T[2, :3]):
+        T = T @ T_LINK_OPTICAL
     return T @ np.linalg.inv(getattr(rig, role).T_body_cam)

@@ -1,24 +1,17 @@
-"""ROS's image and calibration messages as plain data, without ROS.
+"""ROS's image and transform messages as plain data, without ROS.
 
 A message is any object with its fields, such as rclpy and rosbags give.
 """
 
-import dataclasses
 import re
-from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from lumivo_ros.errors import CalibrationError, InputError
-from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
-from lumivo_ros.recordings.calibration.camera_info import CameraInfo
-from lumivo_ros.recordings.calibration.values import check_baseline
+from lumivo_ros.errors import InputError
 from lumivo_ros.recordings.images import check_size, decode_grey
-
-Lookup = Callable[[str, str], np.ndarray | None]  # T_target_source, from the two frames' names
 
 _COLOURS = {
     "rgb": (3, cv2.COLOR_RGB2GRAY),
@@ -66,41 +59,6 @@ def decode_image(message: Any) -> np.ndarray:
 def is_rectified(topic: str) -> bool:
     """Whether a topic's name says so, as image_rect and image_rect_color do."""
     return re.search(r"(?<![a-z])rect(ified)?(?![a-z])", topic.lower()) is not None
-
-
-def rig_from_camera_info(
-    infos: Mapping[str, Any],
-    lookup: Lookup,
-    imu_frame: str | None = None,
-    rectified: Collection[str] = (),
-) -> Rig:
-    """A rig from the CameraInfo messages of "left", "right" and "thermal", where they are in use.
-
-    `rectified` names those whose images are rectified already. The body is `imu_frame`, or without
-    one the first camera. A pair's own calibration counts before its transforms.
-    """
-    parsed = {role: CameraInfo.from_message(info, role) for role, info in infos.items()}
-    frames = {role: info.header.frame_id for role, info in infos.items()}
-    body = frames.get("left", frames.get("thermal", "")) if imu_frame is None else imu_frame
-
-    def pose(role: str) -> np.ndarray:
-        if role == "right" and parsed[role].has_baseline:
-            return pose("left") @ parsed[role].pose_from(parsed["left"])
-        T = np.eye(4) if frames[role] == body else lookup(body, frames[role])
-        if T is None:
-            raise CalibrationError(
-                f"no transform leads from {body!r} to the {role} camera's frame {frames[role]!r};"
-                " publish one on /tf_static, or give a calibration file"
-            )
-        return T
-
-    cameras: dict[str, Camera] = {
-        role: info.camera(pose(role), role in rectified) for role, info in parsed.items()
-    }
-    if "right" in cameras:
-        check_baseline(cameras["left"], cameras["right"], "camera_info")
-    rig = Rig(cameras.get("left"), cameras.get("right"), thermal=cameras.get("thermal"))
-    return rig if imu_frame is None else dataclasses.replace(rig, imu=ImuNoise())
 
 
 class TransformTree:

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from tiny_recordings import T_BASE_LEFT, transform
 
 from lumivo_ros.errors import CalibrationError, InputError
+from lumivo_ros.recordings.drivers.frames import rig_from_camera_info
 from lumivo_ros.recordings.images import EightBits
-from lumivo_ros.recordings.ros_images import decode_image, is_rectified, rig_from_camera_info
+from lumivo_ros.recordings.ros_images import decode_image, is_rectified
 
 LEVELS = {"r": 200, "g": 100, "b": 20, "a": 255, "y": 121, "u": 7, "v": 250}
 GREY = 121  # of that colour

@@ -12,7 +12,8 @@ from lumivo_ros.geometry.rig import ImuNoise, Rig
 from lumivo_ros.nodes.inputs.subscription import SILENCE_S, Input
 from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.nodes.runtime.transforms import Listener
-from lumivo_ros.recordings.ros_images import is_rectified, rig_from_camera_info
+from lumivo_ros.recordings.drivers.frames import rig_from_camera_info
+from lumivo_ros.recordings.ros_images import is_rectified
 
 log = logging.getLogger(__name__)
 
