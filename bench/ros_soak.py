@@ -4,6 +4,7 @@ The flight goes forth and back along one path, so its images are rendered once a
 time only goes forward, and the IMU's samples are new.
 """
 
+import contextlib
 import os
 import signal
 import sys
@@ -14,6 +15,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -23,6 +25,7 @@ import ros_harness as ros  # noqa: E402
 
 from lumivo_ros.nodes.runtime import topics  # noqa: E402
 from lumivo_ros.nodes.runtime.environment import dds_profile  # noqa: E402
+from lumivo_ros.pipeline.stages import STAGES  # noqa: E402
 from lumivo_ros.sim.flight import FRAME_PERIOD_NS, Flight  # noqa: E402
 from lumivo_ros.sim.paths import eight  # noqa: E402
 
@@ -30,6 +33,7 @@ LEG_S, FRAMES = 8.0, 160
 EPOCH_NS = 1_700_000_000 * 10**9
 FAULTS = ("no_right", "no_images", "no_imu", "dark", "cut_image", "nan", "old_stamp", "stall")
 FAULT_EVERY_S, GROWTH_LIMIT_MB = 6.0, 25
+PARTS, RISE_LIMIT = 10, 1.15
 
 
 def forth_and_back(t: float) -> tuple[np.ndarray, float]:
@@ -90,8 +94,53 @@ class Saboteur:
         self.done[kind] += 1
 
 
+class Meter:
+    """What the latency is made of, and how fast the machine is meanwhile."""
+
+    def __init__(self, up: ros.Command, node: ros.Stranger, minutes: float) -> None:
+        self._up, self._node, self._period_s = up, node, minutes * 60 / PARTS
+        self._begun = self._probed = time.monotonic()
+        self._used: dict[int, np.ndarray] = {}
+        self._image = np.random.default_rng(0).integers(0, 255, (480, 752), np.uint8)
+        self.parts: list[dict[str, list[float]]] = [defaultdict(list) for _ in range(PARTS)]
+
+    def add(self, name: str, value: float) -> None:
+        part = int((time.monotonic() - self._begun) / self._period_s)
+        self.parts[min(part, PARTS - 1)][name].append(value)
+
+    def sample(self) -> None:
+        """Between two frames, once a second."""
+        seconds = time.monotonic() - self._probed
+        if seconds < 1.0:
+            return
+        self._probed, start_s, faults = time.monotonic(), time.thread_time(), 0.0
+        cv2.pyrDown(self._image)
+        sum(np.eye(3).trace() for _ in range(100))
+        self.add("probe", 1e3 * (time.thread_time() - start_s))
+        frames = seconds * 1e9 / FRAME_PERIOD_NS
+        for name, pid in self._up.nodes().items():
+            with contextlib.suppress(OSError, IndexError):  # it has just been killed
+                fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+                used = np.array([int(fields[11]) + int(fields[12]), int(fields[7])])
+                ticks, new_faults = (used - self._used.get(pid, used)) / frames
+                self._used[pid], faults = used, faults + new_faults
+                self.add(name, 1e3 * ticks / os.sysconf("SC_CLK_TCK"))
+        self.add("faults", faults)
+        self.add("places", self._node.value("mapper", "places"))
+
+    def medians(self, name: str) -> np.ndarray:
+        return np.array([np.median(part[name] or [np.nan]) for part in self.parts])
+
+    def show(self) -> None:
+        print("by tenths, the medians of: latency in ms; a fixed probe's CPU time in ms;")
+        print("each node's CPU time in ms, and all page faults, a frame; the mapper's places")
+        for name in ("latency", "probe", *STAGES, "faults", "places"):
+            print(f"{name:9}", *(f"{value:7.2f}" for value in self.medians(name)))
+
+
 def main(minutes: float) -> int:
     ros.stay_on_this_machine()
+    cv2.setNumThreads(1)
     os.environ.update(dds_profile())
     flight = Flight(forth_and_back, minutes * 60, rotors=False)
     images = [(shot.left, shot.right) for shot, _ in zip(flight, range(FRAMES + 1))]
@@ -106,13 +155,16 @@ def main(minutes: float) -> int:
             node.node.create_subscription(topic.ros_type, f"/lumivo/{topic.name}", lambda _: 0, 1)
         node.advertise()
         up.until(node.is_heard)
-        saboteur, places = Saboteur(up, minutes, fault), []
+        saboteur, meter, places = Saboteur(up, minutes, fault), Meter(up, node, minutes), []
 
         def meanwhile(t_ns: int, role: str) -> None:
             saboteur.act()
+            if role == "imu" and t_ns % FRAME_PERIOD_NS > 0.7 * FRAME_PERIOD_NS:
+                meter.sample()
             while poses:
                 pose, arrived = poses.pop(0), node.arrivals["/lumivo/odometry_camera"].pop(0)
                 latencies.append(1e3 * (arrived - node.sent_s[ros.stamp_ns(pose)]))
+                meter.add("latency", latencies[-1])
                 places.append((ros.stamp_ns(pose), *ros.pose_of(pose)[:3, 3]))
 
         node.play(events(flight, images, fault), meanwhile)
@@ -120,8 +172,9 @@ def main(minutes: float) -> int:
         ended_well = up.interrupt() == 0 and "Traceback" not in log
     # A process's first half minute is its start.
     growth = {k: max(mb[5:]) - mb[5] for k, mb in saboteur.memory.items() if len(mb) > 6}
-    worst, tenth = max(growth, key=lambda k: growth[k]), len(latencies) // 10
-    early, late = np.median(latencies[:tenth]), np.median(latencies[-tenth:])
+    worst, third = max(growth, key=lambda k: growth[k]), PARTS // 3
+    scaled = meter.medians("latency") / meter.medians("probe")
+    rise = np.median(scaled[-third:]) / np.median(scaled[:third])
     slowest, share = np.percentile(latencies, 99), len(latencies) / len(flight)
     stamps, *position = np.transpose(places)
     gap_s, far_m = (
@@ -130,10 +183,11 @@ def main(minutes: float) -> int:
     )
     print(f"{minutes:g} minutes; faults: {dict(saboteur.done)}; {resets:.0f} resets")
     print(f"{share:.1%} of frames have a pose; longest gap {gap_s:.1f} s; farthest {far_m:.1f} m")
-    print(f"latency: median {early:.1f} ms at first, {late:.1f} ms at last; 99 % {slowest:.0f} ms")
+    meter.show()
+    print(f"latency: {rise:.2f} times as high at last, in probes; 99 % {slowest:.0f} ms")
     print(f"memory grew by at most {growth[worst]:.1f} MB in a process's life ({worst[0]})")
     respawns = log.count("starting it again") == saboteur.done["kill"]
-    bounded = late < 2 * early + 10 and slowest < 500 and growth[worst] < GROWTH_LIMIT_MB
+    bounded = rise < RISE_LIMIT and slowest < 500 and growth[worst] < GROWTH_LIMIT_MB
     if growth[worst] >= GROWTH_LIMIT_MB:
         print(f"{worst[0]}, MB every {FAULT_EVERY_S:g} s:", np.round(saboteur.memory[worst]))
     if not (ended_well and respawns and gap_s < 20):
