@@ -12,7 +12,9 @@ from types import ModuleType
 from typing import Any
 
 import numba
+from llvmlite import binding as llvm
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +55,10 @@ class _ForgivingCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # numba would first import all that it can compile, which a cached kernel does not need.
+            rtsys.initialize(context)
+            with self._guard_against_spurious_io_errors():
+                return _packed(self._load_overload(signature, context))
         except (OSError, EOFError, pickle.UnpicklingError):
             with contextlib.suppress(OSError):
                 self.flush()
@@ -64,6 +69,17 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(signature, result)
         except OSError as error:
             _warn_uncached(error.strerror or "it cannot be written")
+
+
+def _packed(loaded: Any) -> Any:
+    """numba keeps a kernel's IR for compiling its callers. As bitcode it takes a tenth as much."""
+    module = getattr(getattr(loaded, "library", None), "_shared_module", None)
+    if module is not None:
+        unpack = functools.partial(llvm.parse_bitcode, module.as_bitcode())
+        loaded.library._get_module_for_linking = functools.cache(unpack)
+        loaded.library._shared_module = None
+        module.close()
+    return loaded
 
 
 @functools.cache

@@ -5,6 +5,7 @@ import importlib.util
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 from numba.core import caching
 
@@ -25,6 +26,13 @@ def load(tmp_path, monkeypatch):
         return sys.modules["doubling"].twice
 
     return load
+
+
+def test_a_new_kernel_can_call_one_that_was_loaded(load):
+    load()(2)
+    twice = load()
+    assert twice(2) == 4 and twice.stats.cache_hits
+    assert numba.njit(lambda x: twice(x) + 1)(2) == 5
 
 
 def failing(code):

@@ -5,10 +5,9 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.spatial.transform import Rotation
 
 from lumivo_ros.doctor.tracks import nearest_rotation
+from lumivo_ros.geometry.scipy_rotation import scipy_rotation
 
 SEARCH_S = 3.0
 SIGNED_PERMUTATIONS = [
@@ -140,8 +139,8 @@ def refine_by_rays(
 
     def off_plane(x: np.ndarray) -> np.ndarray:
         first, last = (_at(t + x[6], t_s, attitude).reshape(-1, 3, 3) for t in (start, end))
-        drift = Rotation.from_rotvec(-np.outer(end - start, x[3:6])).as_matrix()
-        R = fit.R_gyro_cam @ Rotation.from_rotvec(x[:3]).as_matrix()
+        drift = scipy_rotation().from_rotvec(-np.outer(end - start, x[3:6])).as_matrix()
+        R = fit.R_gyro_cam @ scipy_rotation().from_rotvec(x[:3]).as_matrix()
         turn = R.T @ first.transpose(0, 2, 1) @ last @ drift @ R
         normals, weights = np.cross(a, b @ turn.transpose(0, 2, 1)), np.ones(known.shape)
         for _ in range(3):
@@ -152,13 +151,15 @@ def refine_by_rays(
             weights = 1 / (1 + (errors / _RAY_NOISE) ** 2) / lever**2
         return np.abs(errors[known]) / _RAY_NOISE  # the line's sign is arbitrary
 
+    from scipy.optimize import least_squares  # the check at a node's start does without
+
     result = least_squares(off_plane, np.zeros(7), loss="cauchy", x_scale=0.01, max_nfev=40)
     covariance = np.linalg.pinv(result.jac.T @ result.jac) * _OVERCONFIDENCE**2
     return dataclasses.replace(
         fit,
         offset_s=fit.offset_s + float(result.x[6]),
         scale=1.0,
-        R_gyro_cam=fit.R_gyro_cam @ Rotation.from_rotvec(result.x[:3]).as_matrix(),
+        R_gyro_cam=fit.R_gyro_cam @ scipy_rotation().from_rotvec(result.x[:3]).as_matrix(),
         bias=fit.bias + result.x[3:6],
         offset_sigma_s=float(np.sqrt(covariance[6, 6])),
         rotation_sigma=float(np.sqrt(np.linalg.eigvalsh(covariance[:3, :3])[-1])),
@@ -215,7 +216,7 @@ def _is_covered(start: np.ndarray, end: np.ndarray, t_s: np.ndarray) -> np.ndarr
 def _attitudes(t_s: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """R_start_now for each sample, as a running product in log n passes."""
     turns = np.vstack([np.zeros(3), np.diff(_integral(t_s, rates), axis=0)])
-    R, span = Rotation.from_rotvec(turns).as_matrix(), 1
+    R, span = scipy_rotation().from_rotvec(turns).as_matrix(), 1
     while span < len(R):
         R[span:] = R[:-span] @ R[span:]
         span *= 2

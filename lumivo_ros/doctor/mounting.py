@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from lumivo_ros.doctor import alignment, tracks
 from lumivo_ros.doctor.alignment import SIGNED_PERMUTATIONS, CameraMotion, GyroFit
 from lumivo_ros.doctor.evidence import Evidence
 from lumivo_ros.doctor.findings import Finding, Severity
 from lumivo_ros.geometry.frames import R_LINK_OPTICAL
+from lumivo_ros.geometry.scipy_rotation import scipy_rotation
 from lumivo_ros.settings.driver import advised
 
 _LEARNED_OFFSET_S, _LEARNED_DEG = 0.05, 3.0  # what the estimator learns by itself
@@ -84,9 +84,9 @@ def _measure(
     plain = [step for step in steps if not step.repeats]
     solved = [(s, T) for s in plain if (T := solve(s, evidence.view.camera)) is not None]
     times = np.array([(s.start_ns - zero_ns, s.end_ns - zero_ns) for s, _ in solved]).reshape(-1, 2)
-    turns = np.array([Rotation.from_matrix(T[:3, :3]).as_rotvec() for _, T in solved]).reshape(
-        -1, 3
-    )
+    turns = np.array(
+        [scipy_rotation().from_matrix(T[:3, :3]).as_rotvec() for _, T in solved]
+    ).reshape(-1, 3)
     shifts = np.array([T[:3, 3] for _, T in solved]) if stereo else None
     rays = np.full((2, len(solved), tracks.CORNERS, 3), np.nan)
     for k, (step, _) in enumerate(solved):

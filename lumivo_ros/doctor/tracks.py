@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.spatial.transform import Rotation
 
 from lumivo_ros.doctor.evidence import Evidence, Series
+from lumivo_ros.geometry.scipy_rotation import scipy_rotation
 from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.resection import resect
 
@@ -77,6 +76,8 @@ def motion_from_depth(step: TrackStep, camera: RectifiedCamera) -> np.ndarray | 
 
 def turn_from_one_camera(step: TrackStep, camera: RectifiedCamera) -> np.ndarray | None:
     """R_start_end from the epipolar constraint, which holds whatever the depths are."""
+    from scipy.optimize import least_squares  # the check at a node's start does without
+
     good = np.isfinite(step.followed[:, 0])
     if good.sum() < LEAST_POINTS:
         return None
@@ -93,7 +94,7 @@ def turn_from_one_camera(step: TrackStep, camera: RectifiedCamera) -> np.ndarray
         least_squares(errors, [*turn, *direction], loss="cauchy", f_scale=0.3, max_nfev=12)
         for direction in np.eye(3)
     ]
-    return Rotation.from_rotvec(min(fits, key=lambda fit: fit.cost).x[:3]).as_matrix()
+    return scipy_rotation().from_rotvec(min(fits, key=lambda fit: fit.cost).x[:3]).as_matrix()
 
 
 def bearings(step: TrackStep, camera: RectifiedCamera) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Pluecker coordinates of lines (Xu III-C): rows of a normal n = X x v and a direction v."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+
+from lumivo_ros.geometry.scipy_rotation import scipy_rotation
 
 _DEGENERATE = 0.012  # the sine between two planes below which their intersection is too vague
 
@@ -57,7 +58,7 @@ def points_on_rays(lines: np.ndarray, rays: np.ndarray) -> np.ndarray:
 def updated(lines: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """The orthonormal update, Xu (4) and (5): three angles turn U, and one turns W."""
     n, v = normalised(lines[:, :3]), normalised(lines[:, 3:])
-    U = np.stack((n, v, cross(n, v)), 2) @ Rotation.from_rotvec(steps[:, :3]).as_matrix()
+    U = np.stack((n, v, cross(n, v)), 2) @ scipy_rotation().from_rotvec(steps[:, :3]).as_matrix()
     sizes = np.linalg.norm(lines.reshape(-1, 2, 3), axis=2)
     angle = np.clip(np.arctan2(sizes[:, 1], sizes[:, 0]) + steps[:, 3], 1e-3, np.pi / 2 - 1e-3)
     n = normalised(U[:, :, 0])

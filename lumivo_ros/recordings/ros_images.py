@@ -8,9 +8,9 @@ from typing import Any
 
 import cv2
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from lumivo_ros.errors import InputError
+from lumivo_ros.geometry.scipy_rotation import scipy_rotation
 from lumivo_ros.recordings.images import check_size, decode_grey
 
 _COLOURS = {
@@ -73,7 +73,7 @@ class TransformTree:
         if not (np.abs(numbers).max() < 1e9 and np.linalg.norm(numbers[3:]) > 0.5):
             return  # as tf2 ignores it
         T = np.eye(4)
-        T[:3, :3], T[:3, 3] = Rotation.from_quat(numbers[3:]).as_matrix(), numbers[:3]
+        T[:3, :3], T[:3, 3] = scipy_rotation().from_quat(numbers[3:]).as_matrix(), numbers[:3]
         self._parents[stamped.child_frame_id.lstrip("/")] = stamped.header.frame_id.lstrip("/"), T
 
     def lookup(self, target: str, source: str) -> np.ndarray | None:

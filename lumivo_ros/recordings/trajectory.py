@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from lumivo_ros.geometry.scipy_rotation import scipy_rotation
 from lumivo_ros.recordings.tables import (
     Stamp,
     parse_numbers,
@@ -27,7 +28,7 @@ class Trajectory:
     @classmethod
     def from_parts(cls, t_ns: np.ndarray, positions: np.ndarray, xyzw: np.ndarray) -> "Trajectory":
         poses = np.tile(np.eye(4), (len(t_ns), 1, 1))
-        poses[:, :3, :3] = Rotation.from_quat(xyzw).as_matrix()
+        poses[:, :3, :3] = scipy_rotation().from_quat(xyzw).as_matrix()
         poses[:, :3, 3] = positions
         return cls(t_ns, poses)
 
@@ -39,8 +40,9 @@ class Trajectory:
         return self.poses[:, :3, 3]
 
     @property
-    def rotations(self) -> Rotation:
-        return Rotation.from_matrix(self.poses[:, :3, :3].copy())
+    def rotations(self) -> Any:
+        """As SciPy's Rotation."""
+        return scipy_rotation().from_matrix(self.poses[:, :3, :3].copy())
 
     @property
     def length_m(self) -> float:

@@ -1,13 +1,14 @@
 """From the estimator's body frame, which is the IMU's, to the vehicle that carries it."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from lumivo_ros.geometry.poses import pose_matrix, skew
 from lumivo_ros.geometry.rig import Rig
+from lumivo_ros.geometry.scipy_rotation import scipy_rotation
 from lumivo_ros.messages import State
 from lumivo_ros.settings.control import VehicleSettings
 
@@ -34,7 +35,7 @@ class Mount:
     def __init__(self, rig: Rig, vehicle: VehicleSettings) -> None:
         position = np.array(vehicle.body_position_m)
         if vehicle.body_rpy_deg is not None:
-            R = Rotation.from_euler("xyz", vehicle.body_rpy_deg, degrees=True).as_matrix()
+            R = scipy_rotation().from_euler("xyz", vehicle.body_rpy_deg, degrees=True).as_matrix()
         elif (T := rig.T_vehicle_body) is not None:
             R, position = T[:3, :3].copy(), position if position.any() else T[:3, 3].copy()
         else:
@@ -80,5 +81,7 @@ def _camera_forward(rig: Rig) -> np.ndarray:
     camera = rig.left or rig.thermal
     assert camera is not None
     exact = _R_VEHICLE_CAM @ camera.T_body_cam[:3, :3].T
-    turns = np.round(Rotation.create_group("O").as_matrix())
+    signs, orders = itertools.product((1.0, -1.0), repeat=3), itertools.permutations(range(3))
+    turns = np.array([np.diag(s)[list(order)] for s, order in itertools.product(signs, orders)])
+    turns = turns[np.linalg.det(turns) > 0]
     return turns[np.argmax((turns * exact).sum(axis=(1, 2)))]

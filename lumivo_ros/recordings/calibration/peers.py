@@ -5,10 +5,10 @@ import itertools
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from lumivo_ros.errors import CalibrationError
 from lumivo_ros.geometry.rig import Camera, Lens
+from lumivo_ros.geometry.scipy_rotation import scipy_rotation
 from lumivo_ros.recordings import tables
 from lumivo_ros.recordings.calibration.camera_info import CameraInfo
 from lumivo_ros.recordings.calibration.values import CalibrationFile, Chain, Entry, make_camera
@@ -76,7 +76,7 @@ def read_basalt(file: CalibrationFile) -> Chain:
         pose = np.array(file.named(f"{pose_key}.", "px py pz qx qy qz qw"))
         if abs(np.linalg.norm(pose[3:]) - 1) > 0.01:
             file.refuse(pose_key, "the quaternion's length is not 1")
-        T = file.pose(pose_key, Rotation.from_quat(pose[3:]).as_matrix(), pose[:3])
+        T = file.pose(pose_key, scipy_rotation().from_quat(pose[3:]).as_matrix(), pose[:3])
         lens, names, fixed = _BASALT_MODELS[file.choice(f"{key}.camera_type", _BASALT_MODELS)]
         numbers = file.named(f"{key}.intrinsics.", f"fx fy cx cy {names}") + fixed
         size = file.image_size(f"value0.resolution.{n}")
