@@ -59,6 +59,11 @@ class Status(str, Enum):
     PREDICTED = "predicted"  # the cameras see nothing; the motion model carries the pose
     LOST = "lost"  # the pose is not to be trusted
 
+    @property
+    def has_pose(self) -> bool:
+        """One that may be handed to whoever does not read the status."""
+        return self is not Status.STARTING and self is not Status.LOST
+
 
 @dataclass(frozen=True, eq=False)
 class RectifiedImage:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lumivo_ros.compiled import kernel
+from lumivo_ros.compiled import allocating_kernel, kernel
 from lumivo_ros.geometry.small import apply, mat_at, put_vec, vec_at
 from lumivo_ros.messages import IMU_SAMPLE
 
@@ -16,28 +16,33 @@ class ImuBuffer:
 
     def __init__(self) -> None:
         self._samples = np.zeros(_CAPACITY, IMU_SAMPLE)
+        self._stamps = self._samples["t_ns"]
         self._begin = self._end = 0
 
     @property
     def newest_ns(self) -> int:
-        return int(self._samples["t_ns"][self._end - 1]) if self._end else -(2**63)
+        return self._stamps.item(self._end - 1) if self._end else -(2**63)
 
     def extend(self, samples: np.ndarray) -> None:
-        samples = np.require(samples, IMU_SAMPLE, ("C", "W"))
+        samples = as_kernels_take(samples)
         if self._end + len(samples) > len(self._samples):
             kept = self._samples[max(self._begin, self._end - _CAPACITY // 2) : self._end]
             self._samples = np.zeros(max(_CAPACITY, len(kept) + len(samples)), IMU_SAMPLE)
             self._samples[: len(kept)] = kept
-            self._begin, self._end = 0, len(kept)
+            self._stamps, self._begin, self._end = self._samples["t_ns"], 0, len(kept)
         self._end = _append_usable(self._samples, self._end, samples)
 
     def forget_before(self, t_ns: int) -> None:
-        stamps = self._samples["t_ns"][self._begin : self._end]
+        stamps = self._stamps[self._begin : self._end]
         self._begin += max(int(stamps.searchsorted(t_ns, "right")) - 1, 0)
+
+    def held(self) -> np.ndarray:
+        """All that are not forgotten, as a view."""
+        return self._samples[self._begin : self._end]
 
     def between(self, begin_ns: int, end_ns: int) -> np.ndarray:
         """An interval's samples, with one interpolated at each end; none if it has no data."""
-        held = self._samples[self._begin : self._end]
+        held = self.held()
         stamps = held["t_ns"]
         first, last = int(stamps.searchsorted(begin_ns, "right")), int(stamps.searchsorted(end_ns))
         near = stamps.searchsorted((begin_ns - MAX_GAP_NS, end_ns + MAX_GAP_NS))
@@ -48,13 +53,22 @@ class ImuBuffer:
         return cut
 
 
+def as_kernels_take(samples: np.ndarray) -> np.ndarray:
+    """np.require alone would cost more than the work on one sample."""
+    if samples.dtype is IMU_SAMPLE and samples.flags.carray:
+        return samples
+    return np.require(samples, IMU_SAMPLE, ("C", "W"))
+
+
+@allocating_kernel
 def starting_at(samples: np.ndarray, t_ns: int) -> np.ndarray:
     """The samples after a stamp, behind one that is interpolated there."""
-    first = int(samples["t_ns"].searchsorted(t_ns, "right"))
-    if first == len(samples):
-        return samples[:0]
-    cut = np.empty(len(samples) - first + 1, IMU_SAMPLE)
-    _cut(np.require(samples, IMU_SAMPLE, ("C", "W")), first, t_ns, int(samples["t_ns"][-1]), cut)
+    first = len(samples)
+    while first and samples[first - 1].t_ns > t_ns:
+        first -= 1
+    cut = np.empty(len(samples) - first + 1 if first < len(samples) else 0, IMU_SAMPLE)
+    if len(cut):
+        _cut(samples, first, t_ns, samples[-1].t_ns, cut)
     return cut
 
 

@@ -7,7 +7,6 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
 from lumivo_ros.link.radio import GroundRadio
-from lumivo_ros.messages import Status
 from lumivo_ros.nodes.inputs.orders import Order, OrderDesk, mode_text, obey
 from lumivo_ros.nodes.radio import POLL_S, contact
 from lumivo_ros.nodes.runtime import topics
@@ -54,7 +53,7 @@ class GroundRadioComponent(Component):
             last, self._last = self._last, news
             if last is None or (last.mode, last.fault) != (news.mode, news.fault):
                 self._mode.publish(String(data=mode_text(news.mode, news.fault)))
-            if news.status is not Status.STARTING:
+            if news.status.has_pose:
                 self._odometry.publish(self._message(news))
 
     def _message(self, news: Telemetry) -> Odometry:

@@ -14,11 +14,11 @@ from pathlib import Path
 
 from lumivo_ros.errors import InputError
 from lumivo_ros.evaluation.runs import Recipe, prepare_run
-from lumivo_ros.messages import Status
 from lumivo_ros.nodes.outputs.drivers import Drivers
+from lumivo_ros.nodes.outputs.loops import LoopsOutput
 from lumivo_ros.nodes.outputs.odometry import OdometryOutput
+from lumivo_ros.nodes.outputs.status import StatusOutput
 from lumivo_ros.nodes.outputs.views import Views
-from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.component import Component
 from lumivo_ros.nodes.runtime.health import OK, Health
 from lumivo_ros.nodes.runtime.messages import MapCorrection
@@ -52,7 +52,8 @@ class LockstepComponent(Component):
         self._mount = Mount(rig, run.settings.control.vehicle)
         self._drivers = Drivers(node, list(run.recording.assign(rig)), rig)
         self._odometry, self._views = OdometryOutput(node), Views(node)
-        self._send_correction = node.sender(topics.CORRECTION)
+        self._status, self._loops = StatusOutput(node), LoopsOutput(node)
+        self._odometry.mount(self._mount)
         load_kernels(partial(compile_kernels, run.settings, run.rig))
         self._keeper = Keeper(run.rig, run.settings)
         self._cpu_s, self._published_ns, self._ended = 0.0, 0, False
@@ -103,7 +104,8 @@ class LockstepComponent(Component):
             state = pipeline.state()
             if state is not None and state.t_ns != self._published_ns:
                 self._published_ns = state.t_ns
-                self._odometry.publish(state, self._mount)
+                self._status.update(state.status, state.reason)
+                self._odometry.publish(state)
             yield True
 
     def _messages(self) -> Iterator[SensorMessage]:
@@ -123,11 +125,11 @@ class LockstepComponent(Component):
             frame, rig = step.frame, self._run.rig
             shift_ns = rig.thermal_to_imu_ns if frame.left is None else rig.camera_to_imu_ns
             image_t_ns = frame.t_ns + frame.clock_offset_ns - shift_ns
-            if step.tracked.state.status is not Status.STARTING:
-                self._odometry.publish_frame(step.tracked.state, self._mount, image_t_ns)
+            self._odometry.publish_frame(step.tracked.state, image_t_ns)
             self._views.add(frame, step.tracked, self._mount, image_t_ns)
             if (update := step.mapped) is not None:
-                self._send_correction(
+                self._loops.add(update, self._mount)
+                self._odometry.correct(
                     MapCorrection(update.T_map_odom, update.scale, update.located)
                 )
 

@@ -7,16 +7,13 @@ from collections import deque
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-from visualization_msgs.msg import Marker, MarkerArray
-
 from lumivo_ros.errors import LumivoError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.mapper.results import MapUpdate
 from lumivo_ros.mapper.stage import Mapper
 from lumivo_ros.mapper.storage import MapError
 from lumivo_ros.messages import Keyframe, WindowState
-from lumivo_ros.nodes.outputs.markers import marker
+from lumivo_ros.nodes.outputs.loops import LoopsOutput
 from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.component import BackgroundWorker, CalibratedComponent
 from lumivo_ros.nodes.runtime.health import OK, WARN, Durations, Health
@@ -27,7 +24,6 @@ from lumivo_ros.vehicle.airframe import Mount
 log = logging.getLogger(__name__)
 
 _BACKLOG = 16
-_SHOWN_PLACES, _SHOWN_LOOPS = 120, 60
 
 
 class MapperComponent(CalibratedComponent):
@@ -35,8 +31,11 @@ class MapperComponent(CalibratedComponent):
 
     def __init__(self, node: ComponentNode) -> None:
         super().__init__(node)
-        self._send, self._worker = node.sender(topics.CORRECTION), BackgroundWorker(node, _BACKLOG)
-        self._loops, self._spent = node.advertise(topics.LOOPS), Durations("keyframe")
+        self._send, self._worker = (
+            node.sender(topics.LOOP_CORRECTION),
+            BackgroundWorker(node, _BACKLOG),
+        )
+        self._loops, self._spent = LoopsOutput(node), Durations("keyframe")
         self._keyframes: deque[Keyframe] = deque(maxlen=_BACKLOG)
         self._windows: deque[WindowState] = deque(maxlen=_BACKLOG)
         self._update: MapUpdate | None = None
@@ -49,13 +48,12 @@ class MapperComponent(CalibratedComponent):
             own = settings.mapper.model_copy(update={"load": settings.mapper.save})
             settings = settings.model_copy(update={"mapper": own})
         self._stage = Mapper(rig, settings)
-        self._level = Mount(rig, self.settings.control.vehicle)
+        self._mount = Mount(rig, self.settings.control.vehicle)
 
     def connect(self) -> None:
         self.node.listen(topics.KEYFRAME, Keyframe, partial(self._join, self._keyframes))
         self.node.listen(topics.WINDOW, WindowState, partial(self._join, self._windows))
         self.node.offer("save_map", self._save)
-        self.node.every(1 / self.settings.ros.view.map_hz, self._show)
 
     def health(self) -> Health:
         if (update := self._update) is None:
@@ -100,17 +98,5 @@ class MapperComponent(CalibratedComponent):
     def _answer(self, start: float, update: MapUpdate) -> None:
         self._update = update
         self._send(MapCorrection(update.T_map_odom, update.scale, update.located))
+        self._loops.add(update, self._mount)
         self._spent.add_since(start)
-
-    def _show(self) -> None:
-        if (update := self._update) is None or not self._loops.get_subscription_count():
-            return
-        frame = self.node.names.frame(self.settings.ros.map_frame)
-        R, loops = self._level.R_level_odom, update.loops[-_SHOWN_LOOPS:]
-        ends = np.stack([loops["position"], loops["place_position"]], 1).reshape(-1, 3)
-        places = update.places[:: len(update.places) // _SHOWN_PLACES + 1]
-        markers = [
-            marker("places", Marker.POINTS, frame, places @ R.T, 0.06, (0.3, 0.6, 1.0)),
-            marker("loops", Marker.LINE_LIST, frame, ends @ R.T, 0.02, (1.0, 0.3, 0.3)),
-        ]
-        self._loops.publish(MarkerArray(markers=markers))

@@ -1,6 +1,7 @@
 """The sync node: sensor topics in, frames out."""
 
 import logging
+import math
 import time
 from functools import partial
 from typing import Any
@@ -16,13 +17,14 @@ from lumivo_ros.nodes.inputs.checkup import StartCheck
 from lumivo_ros.nodes.inputs.gate import Gate
 from lumivo_ros.nodes.inputs.images import Decoder
 from lumivo_ros.nodes.inputs.mounting import MountingWatch
-from lumivo_ros.nodes.inputs.sensors import sensor_input, sensor_message
+from lumivo_ros.nodes.inputs.sensors import sensor_frame, sensor_input, sensor_message
 from lumivo_ros.nodes.inputs.subscription import POLL_S, SILENCE_S
 from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.component import Component
 from lumivo_ros.nodes.runtime.health import ERROR, OK, WARN, Durations, Health, Rate
 from lumivo_ros.nodes.runtime.messages import Done, FrameMessage, ImuMessage, StageNews
 from lumivo_ros.nodes.runtime.node import ComponentNode
+from lumivo_ros.nodes.runtime.spinning import retime
 from lumivo_ros.pipeline.stages import estimator_stages
 from lumivo_ros.recordings.images import EightBits
 from lumivo_ros.sync.images import RawImage
@@ -55,7 +57,7 @@ class SyncComponent(Component):
         self._stages = dict.fromkeys(estimator_stages(self.settings, roles), _ABSENT)
         # A driver may send camera_info only with its images, and those only to a subscriber.
         self._needed = _COMPILED if self._rig is None else _BUILT
-        self._listening, self._waited_s = False, 0
+        self._listening, self._all_built, self._waited_s = False, False, 0
         self._start_check: StartCheck | None = None
         self._clock_offset_ns = 0  # the tracker's last, which outlives this process
         self._misfits: dict[str, float] = dict.fromkeys(roles, 0)
@@ -68,6 +70,9 @@ class SyncComponent(Component):
         node.listen(topics.DONE, Done, self._hear_done)
         node.listen(topics.WINDOW, WindowState, self._adopt)
         node.every(POLL_S, self._poll)
+        self._imu, self._imu_hz = self._inputs.get("imu"), math.inf
+        self._batches = node.every(POLL_S, self._collect_imu)
+        self._batches.cancel()
 
     def begin(self) -> None:
         if self._rig is None:
@@ -127,6 +132,7 @@ class SyncComponent(Component):
             self._stages[news.name] = max(
                 self._stages[news.name], _BUILT if news.calibrated else _COMPILED
             )
+        self._all_built = not self._behind(_BUILT)
         if news.name == "tracker":
             self._gate.forget_flying()
         if not self._listening and not self._behind(self._needed):
@@ -152,13 +158,15 @@ class SyncComponent(Component):
             self._stage.adopt(window)
 
     def _take(self, role: str, ros_message: Any) -> None:
+        if role != "imu":
+            self._collect_imu()
         if self._start_check:
             self._start_check.take(role, ros_message)
         if self._mounting.wants(role):
-            self._mounting.hear(role, ros_message.header.frame_id)
+            self._mounting.hear(role, sensor_frame(role, ros_message))
         if role == "imu" and self._calibrator:
-            self._calibrator.imu_frame = ros_message.header.frame_id
-        if self._stage is None or self._behind(_BUILT):
+            self._calibrator.imu_frame = sensor_frame(role, ros_message)
+        if self._stage is None or not self._all_built:
             return
         message = sensor_message(role, ros_message, self._topics[role], partial(self._pixels, role))
         if isinstance(message, RawImage):
@@ -167,6 +175,22 @@ class SyncComponent(Component):
             self._gate.hear_imu(time.monotonic())
         self._stage.push(message)
         self._release()
+
+    def _collect_imu(self) -> None:
+        if self._imu and self._imu_hz < math.inf:
+            self._imu.collect()
+
+    def _batch_imu(self, hz: float) -> None:
+        """Unless the tracker wants each sample at once, none wakes this process."""
+        if hz == self._imu_hz or self._imu is None:
+            return
+        self._imu_hz = hz
+        if hz < math.inf:
+            retime(self._batches, hz)
+            self._batches.reset()
+        else:
+            self._batches.cancel()
+            self._imu.rest(False)
 
     def _pass_imu(self, samples: np.ndarray, clock_offset_ns: int) -> None:
         self._send_imu(ImuMessage(samples, clock_offset_ns))
@@ -177,13 +201,18 @@ class SyncComponent(Component):
             self._stage.resume(done.clock_offset_ns)
         if (arrived_s := self._gate.done(done.t_ns)) is not None:
             self._latency.add_since(arrived_s)
+        self._batch_imu(done.imu_hz)
         self._release()
 
     def _release(self) -> None:
-        for frame in self._gate.release(self._stage, time.monotonic()) if self._stage else ():
+        if (stage := self._stage) is None:
+            return
+        for frame in self._gate.release(stage, time.monotonic()) if stage.due() else ():
             shift_ns = self._to_imu_ns("thermal" if frame.left is None else "left")
             self._send_frame(FrameMessage(frame, frame.t_ns + frame.clock_offset_ns - shift_ns))
             self._frames.tick()
+        if self._imu and self._imu_hz < math.inf:  # but a frame must not wait for the next batch
+            self._imu.rest(not self._gate.awaits_frame)
 
     def _to_imu_ns(self, role: str) -> int:
         assert self._rig is not None

@@ -1,7 +1,7 @@
 """The one runner: it feeds sensor messages to the stages, and calls those in order."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from lumivo_ros.backend.stage import Backend
@@ -18,6 +18,8 @@ from lumivo_ros.pipeline.work import Job, Stopwatch, Worker
 from lumivo_ros.sync.images import RawImage, SensorMessage
 from lumivo_ros.sync.stage import Sync
 from lumivo_ros.tracker.stage import Tracker
+from lumivo_ros.vehicle.airframe import Mount
+from lumivo_ros.vehicle.odometry import VehicleOdometry
 
 _BACKLOG = 8  # steps that may wait for the mapper; each holds its images
 
@@ -141,8 +143,15 @@ class Pipeline:
 
 def compile_kernels(settings: Settings, rig: Rig | None = None) -> None:
     """Compile or load every kernel that the rig may need, so that no frame has to wait for one."""
-    for stand_in, shots in warm_up_flights(thermal=rig is None or rig.thermal is not None):
-        pipeline = Pipeline(stand_in, without_files(settings))
+    deque(fly_warm_up(settings, thermal=rig is None or rig.thermal is not None), maxlen=0)
+
+
+def fly_warm_up(settings: Settings, thermal: bool) -> Iterator[tuple[Rig, list[Step]]]:
+    for stand_in, shots in warm_up_flights(thermal):
+        pipeline, steps = Pipeline(stand_in, without_files(settings)), []
+        describe = VehicleOdometry(Mount(stand_in, settings.control.vehicle))
         for messages in shots:
-            pipeline.feed(messages)
-            pipeline.state()
+            steps += pipeline.feed(messages)
+            if state := pipeline.state():
+                describe(state)
+        yield stand_in, steps

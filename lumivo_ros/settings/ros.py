@@ -52,6 +52,9 @@ class RosSettings(Section):
     base_frame: str = Field(
         "base_link", min_length=1, description="Gets `ros.frame_prefix` before it"
     )
+    odometry_hz: float = Field(0.0, ge=0, description="The rate of `odometry`; 0: the IMU's")
+    odom_tf: bool = Field(True, description="Publish the transform odom -> base_link")
+    map_tf: bool = Field(True, description="Publish map -> odom, if something computes it")
     tf_hz: float = Field(30.0, ge=0, description="The highest rate of transforms; 0 sends none")
     control_hz: float = Field(200.0, ge=20, le=1000, description="The highest rate of commands")
     frames_in_flight: int = Field(

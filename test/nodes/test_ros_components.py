@@ -16,6 +16,7 @@ from hypothesis.extra import numpy as st_numpy
 from ros_harness import Stranger, stay_on_this_machine
 
 # isort: split
+from nav_msgs.msg import Odometry
 from rclpy.parameter import Parameter
 from rclpy.serialization import deserialize_message, serialize_message
 from scipy.spatial.transform import Rotation
@@ -26,14 +27,13 @@ from lumivo_ros.config import fields
 from lumivo_ros.errors import InputError, SettingsError
 from lumivo_ros.geometry.euroc import euroc_rig
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.messages import MAP_POINT, State, Status
+from lumivo_ros.messages import MAP_POINT, State, Status, WindowState
 from lumivo_ros.nodes.inputs.images import Decoder
 from lumivo_ros.nodes.inputs.orders import Answer, Uplink
-from lumivo_ros.nodes.outputs.odometry import odometry_message
 from lumivo_ros.nodes.outputs.views import Trail, thinned
-from lumivo_ros.nodes.runtime import codec
+from lumivo_ros.nodes.runtime import cdr, codec
 from lumivo_ros.nodes.runtime.checkpoint import Checkpoint, as_window
-from lumivo_ros.nodes.runtime.conversions import matrix, quaternion, transform, xyz
+from lumivo_ros.nodes.runtime.conversions import matrix, quaternion, stamp_ns, transform, xyz
 from lumivo_ros.nodes.runtime.messages import (
     Done,
     FrameMessage,
@@ -46,6 +46,7 @@ from lumivo_ros.nodes.runtime.transforms import Broadcaster, Listener
 from lumivo_ros.settings.control import VehicleSettings
 from lumivo_ros.vehicle.airframe import Mount
 from lumivo_ros.vehicle.commands import AutopilotStatus, Command
+from lumivo_ros.vehicle.odometry import VehicleOdometry
 
 TABLES = [value for value in vars(messages).values() if isinstance(value, np.dtype)]
 SENT = [value for value in vars(messages).values() if dataclasses.is_dataclass(value)]
@@ -102,8 +103,10 @@ def assert_same(got, sent):
 @given(st.data())
 def test_every_message_crosses_the_wire_unchanged(kind, data):
     sent = data.draw(values_of(kind))
-    wire = deserialize_message(serialize_message(codec.encode(sent)), PointCloud2)
-    assert_same(codec.decode(kind, wire), sent)
+    cloud = deserialize_message(codec.encode(sent), PointCloud2)  # as a bag's tools would
+    assert (cloud.fields[0].name, cloud.row_step) == (kind.__name__, len(cloud.data))
+    assert_same(codec.decode(kind, codec.encode(sent)), sent)
+    assert_same(codec.decode(kind, serialize_message(cloud)), sent)
 
 
 def test_a_frames_cache_stays_at_home():
@@ -177,7 +180,10 @@ def facing_y():
 
 def test_odometry_is_of_base_link_with_its_twist_in_that_frame():
     mount = Mount(euroc_rig(), VehicleSettings(body_position_m=(0.4, 0, 0)))
-    message = odometry_message(facing_y(), mount, ("odom", "base_link"), 7, np.ones(3))
+    data = cdr.stamped(7, ("odom", "base_link"), VehicleOdometry(mount)(facing_y()))
+    message = deserialize_message(data, Odometry)
+    assert (stamp_ns(message), message.header.frame_id) == (7, "odom")
+    assert message.child_frame_id == "base_link"
     turn, twist = message.pose.pose.orientation, message.twist.twist
     assert np.allclose(xyz(message.pose.pose.position), (5, -0.4, 2))
     assert np.allclose((turn.z, turn.w), 0.5**0.5)
@@ -185,16 +191,16 @@ def test_odometry_is_of_base_link_with_its_twist_in_that_frame():
     pose = message.pose.covariance.reshape(6, 6)
     # A turn to the left swings the centre, 0.4 m behind the IMU, toward +x.
     assert np.allclose((pose[0, 0], pose[0, 5], pose[1, 1]), (1.04, 0.1, 2))
-    assert np.allclose(message.twist.covariance[::7], (8.01, 8, 9, 1, 1, 1))
+    assert np.allclose(message.twist.covariance[::7], (8.01, 8, 9, *[0.010001] * 3))
 
 
 def test_the_checkpoint_outlives_its_writer_and_spares_other_files(tmp_path):
     path = tmp_path / "pose"
-    Checkpoint(str(path)).write(as_window(facing_y(), None))
-    window = Checkpoint(str(path)).read()
+    Checkpoint(str(path), WindowState).write(as_window(facing_y(), None))
+    window = Checkpoint(str(path), WindowState).read()
     assert window.epoch == 4 and window.keyframes["T_odom_body"][0, 0, 3] == 5
     path.write_text("my notes")
-    mistaken = Checkpoint(str(path))
+    mistaken = Checkpoint(str(path), WindowState)
     assert mistaken.read() is None
     mistaken.write(window)
     mistaken.remove()

@@ -23,11 +23,14 @@ from nav_msgs.msg import Path
 from rcl_interfaces.srv import GetParameters
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo, CompressedImage, Imu, PointCloud2
+from std_msgs.msg import String
 from visualization_msgs.msg import Marker, MarkerArray
 
 from lumivo_ros.cli.main import main
 from lumivo_ros.nodes.outputs.drivers import camera_info
+from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.conversions import stamp_ns, transform
+from lumivo_ros.nodes.runtime.node import qos as qos_of
 from lumivo_ros.nodes.runtime.transforms import Broadcaster, Listener
 from lumivo_ros.recordings import load_rig
 from lumivo_ros.report.metrics import compare
@@ -162,6 +165,26 @@ def test_faults_do_not_lose_the_pose(small, flight, stranger, tmp_path):
         assert compare(trajectory_of(again[15:]), truth).ate_m() < 0.03
         assert up.interrupt() == 0
     assert "Traceback" not in up.log
+
+
+def test_without_cameras_the_poses_end_and_the_status_says_why(small, flight, stranger, tmp_path):
+    options = ["--calib", small, "--sensors", "stereo,imu", "--single-process"]
+    options += ["--set=mapper.enabled=false", "--set=ros.odometry_hz=40"]
+    events = between(flight[0], 0, 1.5)
+    events += [event for event in between(flight[0], 1.5, 5) if event[1] == "imu"]
+    with Command(tmp_path / "log", "up", *options) as up:
+        statuses = stranger.listen("/lumivo/status", String, qos_of(topics.STATUS))
+        poses, fast = (stranger.listen(f"/lumivo/odometry{name}") for name in ("_camera", ""))
+        stranger.advertise()
+        up.until(lambda: stranger.is_heard() and statuses)
+        stranger.play(events, keeping_pace(poses))
+        up.until(lambda: statuses[-1].data == "lost: no sensor's data arrives", 30)
+    assert [status.data for status in statuses[:2]] == ["starting: no pose yet", "tracking"]
+    silent = [f"{name}: the cameras are silent" for name in ("predicted", "lost")]
+    assert [status.data for status in statuses[-3:-1]] == silent
+    assert any("ERROR" in line and silent[1] in line for line in up.log.splitlines())
+    assert 2.5e9 < stamp_ns(fast[-1]) - stamp_ns(poses[-1]) < 3e9
+    assert np.median(np.diff(list(map(stamp_ns, fast)))) == pytest.approx(25e6, abs=6e6)
 
 
 def test_a_late_best_effort_driver_with_camera_info_in_a_namespace(

@@ -117,8 +117,8 @@ def test_the_nodes_give_the_same_statuses(folder, events, by_api, tmp_path):
     # Wall time must decide nothing: no frame is dropped, and none gives up on the IMU by it.
     options = ["--calib", folder, "--set=ros.frames_in_flight=8"]
     with ros.Stranger() as node, ros.Command(tmp_path / "log", "up", *options) as up:
-        done = node.listen("/lumivo/_internal/done", PointCloud2)
-        states = node.listen("/lumivo/_internal/state", PointCloud2)
+        done = node.listen("/lumivo/_internal/done", PointCloud2, raw=True)
+        states = node.listen("/lumivo/_internal/state", PointCloud2, raw=True)
         node.advertise()
         up.until(node.is_heard)
         up.until(lambda: node.node.count_publishers("/lumivo/_internal/done"))

@@ -123,14 +123,14 @@ class Stranger:
         self.node.destroy_node()
         self.context.try_shutdown()
 
-    def listen(self, topic, kind=Odometry, qos=1000):
+    def listen(self, topic, kind=Odometry, qos=1000, raw=False):
         """The list that the messages will be added to."""
 
         def take(message):
             self.arrivals[topic].append(time.monotonic())
             self.heard[topic].append(message)
 
-        self.node.create_subscription(kind, topic, take, qos)
+        self.node.create_subscription(kind, topic, take, qos, raw=raw)
         self._bell.trigger()
         return self.heard[topic]
 

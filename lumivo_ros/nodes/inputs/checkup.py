@@ -9,6 +9,7 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.nodes.inputs.images import Decoder
 from lumivo_ros.nodes.inputs.sensors import sensor_message
 from lumivo_ros.nodes.runtime.component import BackgroundWorker
+from lumivo_ros.nodes.runtime.heap import release_freed_memory
 from lumivo_ros.nodes.runtime.node import ComponentNode
 
 _MOST_MESSAGES = 20_000  # bounds memory while the leading camera is silent
@@ -27,7 +28,8 @@ class StartCheck:
     """Warns of faults, and ends the node with an InputError for what cannot work."""
 
     def __init__(self, node: ComponentNode, rig: Rig) -> None:
-        self._recorder: Recorder | None = Recorder(rig, node.settings)
+        self._new_recorder = partial(Recorder, rig, node.settings)
+        self._recorder: Recorder | None = self._new_recorder()
         self._worker, self._count = BackgroundWorker(node, 1), 0
         self._passed = node.options.note_under_way
 
@@ -38,7 +40,14 @@ class StartCheck:
         self._count += 1
         if recorder.evidence.seconds >= START_S:
             self._recorder = None
-            self._worker.submit(partial(check_start, recorder.evidence), lambda _: self._passed())
+            self._worker.submit(partial(check_start, recorder.evidence), self._finish)
+        elif recorder.evidence.seconds < -START_S:  # a bag has looped, and may never get so far
+            self._recorder = self._new_recorder()
         elif self._count > _MOST_MESSAGES:
             self._recorder = None
             self._passed()
+
+    def _finish(self, _: None) -> None:
+        self._passed()
+        # In a job of its own, by which time the worker has let go of the images.
+        self._worker.submit(release_freed_memory, lambda _: None)

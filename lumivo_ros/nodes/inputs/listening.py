@@ -14,7 +14,7 @@ from lumivo_ros.doctor import Evidence
 from lumivo_ros.errors import InputError
 from lumivo_ros.nodes.inputs.calibrating import Calibrator
 from lumivo_ros.nodes.inputs.checkup import Recorder
-from lumivo_ros.nodes.inputs.sensors import sensor_input
+from lumivo_ros.nodes.inputs.sensors import sensor_frame, sensor_input
 from lumivo_ros.nodes.inputs.subscription import POLL_S
 from lumivo_ros.nodes.launch.arguments import Arguments
 from lumivo_ros.nodes.runtime.environment import dds_profile
@@ -76,7 +76,7 @@ class _Listener:
             if role != "imu" and not self._heard:
                 self._deadline, self._heard = time.monotonic() + self._seconds, True
         elif self._calibrator and role == "imu":
-            self._calibrator.imu_frame = message.header.frame_id
+            self._calibrator.imu_frame = sensor_frame(role, message)
 
     def _poll(self) -> None:
         for source in self._inputs:

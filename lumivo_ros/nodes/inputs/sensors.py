@@ -9,7 +9,8 @@ import numpy as np
 from sensor_msgs.msg import CompressedImage, Image, Imu
 
 from lumivo_ros.nodes.inputs.subscription import Input
-from lumivo_ros.nodes.runtime.conversions import imu_row, imu_samples, stamp_ns
+from lumivo_ros.nodes.runtime import cdr
+from lumivo_ros.nodes.runtime.conversions import stamp_ns
 from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.recordings.recording import plausible_exposure_s
 from lumivo_ros.sync.images import RawImage, SensorMessage
@@ -18,6 +19,7 @@ _IMAGES, _SAMPLES = 6, 2000  # that DDS keeps while the node is busy
 
 
 def sensor_input(node: ComponentNode, role: str, topic: str, take: Callable[[Any], None]) -> Input:
+    """`take` gets an image's message, or a list of the IMU's as raw CDR."""
     if role == "imu":
         return Input(node, topic, [Imu], _SAMPLES, take, prompt=True)
     return Input(node, topic, [Image, CompressedImage], _IMAGES, take)
@@ -28,8 +30,12 @@ def sensor_message(
 ) -> SensorMessage:
     """A ROS message as the stages take it. An image is decoded only when it is needed."""
     if role == "imu":
-        return imu_samples([imu_row(message)])
+        return cdr.imu_samples(message)
     return RawImage(role, stamp_ns(message), source, partial(decode, message), _exposure_s(message))
+
+
+def sensor_frame(role: str, message: Any) -> str:
+    return cdr.frame_id(message[0]) if role == "imu" else message.header.frame_id
 
 
 def _exposure_s(message: Any) -> float:

@@ -3,12 +3,14 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from lumivo_ros.nodes.runtime.health import Rate
+from lumivo_ros.nodes.runtime.spinning import set_resting, take
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -49,7 +51,8 @@ class Input:
     compressed form, on the topic itself or under /compressed.
 
     `prompt` is always best effort. A reliable stream stands still until a lost message is sent
-    again, which can take a second: for an IMU that is far worse than the loss.
+    again, which can take a second: for an IMU that is far worse than the loss. It hands on lists
+    of serialised messages, and can be left to `rest` until they are collected.
     """
 
     def __init__(
@@ -58,15 +61,15 @@ class Input:
         topic: str,
         kinds: Sequence[type],
         depth: int,
-        take: Callable[[Any], None],
+        hand_on: Callable[[Any], None],
         prompt: bool = False,
     ) -> None:
-        self._node, self._kinds, self._depth, self._take = node, kinds, depth, take
+        self._node, self._kinds, self._depth, self._hand_on = node, kinds, depth, hand_on
         self.topic = node.resolve_topic_name(topic)
         self.rate, self._prompt = Rate(), prompt
         self._way: tuple[str, type, bool] | None = None  # topic, type, reliable
         self._subscription: Any = None
-        self._published = False
+        self._published = self._resting = False
         self._heard = self._polled = time.monotonic()
 
     @property
@@ -81,6 +84,18 @@ class Input:
         if self._subscription is not None:
             self._node.destroy_subscription(self._subscription)
         self._way = self._subscription = None
+
+    def rest(self, resting: bool) -> None:
+        self._resting = resting
+        if self._subscription is not None:
+            set_resting(self._subscription, resting)
+
+    def collect(self) -> None:
+        """Hand on all that has come to a prompt input, as one list."""
+        if self._subscription and (messages := list(iter(partial(take, self._subscription), None))):
+            self._heard = time.monotonic()
+            self.rate.total += len(messages)
+            self._hand_on(messages)
 
     def follow(self) -> None:
         """As `poll`, for a topic that may well be silent."""
@@ -123,9 +138,11 @@ class Input:
             self._receive,
             QoSProfile(depth=self._depth, reliability=policy),
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+            raw=self._prompt,
         )
+        set_resting(self._subscription, self._resting)
 
     def _receive(self, message: Any) -> None:
         self._heard = time.monotonic()
         self.rate.tick()
-        self._take(message)
+        self._hand_on([message] if self._prompt else message)

@@ -52,7 +52,8 @@ def page() -> str:
         "Between the stages, hidden, and free to change from one release to the next:",
         _topics(topic for topic in TOPICS if topic.hidden),
         "## Services",
-        "All are std_srvs/srv/Trigger. The ground's radio offers the last five under `radio/`.",
+        "`set_pose` is nav_msgs/srv/SetMap, and all others are std_srvs/srv/Trigger."
+        " The ground's radio offers the last five under `radio/`.",
         _table(("Service", "Effect"), ((f"`{name}`", text) for name, text in SERVICES.items())),
         "## Launch arguments",
         _table(

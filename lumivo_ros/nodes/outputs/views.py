@@ -1,5 +1,6 @@
 """What rviz shows, kept small enough for a poor link. Nothing is made while nobody subscribes."""
 
+import math
 import time
 from array import array
 from dataclasses import replace
@@ -11,16 +12,19 @@ from nav_msgs.msg import Path
 from sensor_msgs.msg import CompressedImage
 from visualization_msgs.msg import Marker
 
-from lumivo_ros.messages import MAP_LINE, MAP_POINT, CameraReport, Frame, Status, Tracked
+from lumivo_ros.messages import MAP_LINE, MAP_POINT, CameraReport, Frame, Tracked
 from lumivo_ros.nodes.outputs.markers import marker
-from lumivo_ros.nodes.runtime import codec, topics
-from lumivo_ros.nodes.runtime.conversions import header, pose
-from lumivo_ros.nodes.runtime.health import Throttle
+from lumivo_ros.nodes.runtime import topics
+from lumivo_ros.nodes.runtime.conversions import cloud, header, pose
+from lumivo_ros.nodes.runtime.health import Cadence
 from lumivo_ros.nodes.runtime.node import ComponentNode
+from lumivo_ros.nodes.runtime.spinning import retime
 from lumivo_ros.report.overlay import as_tracked, draw_frame
+from lumivo_ros.settings.ros import ViewSettings
 from lumivo_ros.vehicle.airframe import Mount
 
-_CLOUD = np.dtype([("x", "f4"), ("y", "f4"), ("z", "f4"), ("intensity", "f4")])
+_CLOUD = ("x", "y", "z", "intensity")
+_UNMERGED = 30  # batches of landmarks
 _FINEST_M = 0.03
 _LINES = 100
 _QUALITIES = (10, 85)
@@ -36,7 +40,7 @@ class Trail:
     def add(self, t_ns: int, R: np.ndarray, position: np.ndarray) -> None:
         """The last pose is always the newest."""
         poses = self.poses
-        if len(poses) > 1 and np.linalg.norm(poses[-1][2] - poses[-2][2]) < self._spacing_m:
+        if len(poses) > 1 and math.dist(poses[-1][2], poses[-2][2]) < self._spacing_m:
             poses.pop()
         elif len(poses) >= self._most:
             self.poses, self._spacing_m = poses[::2], 2 * self._spacing_m
@@ -52,28 +56,43 @@ def thinned(known: np.ndarray, changed: np.ndarray, most: int) -> np.ndarray:
 
 class Views:
     def __init__(self, node: ComponentNode) -> None:
-        self._settings = view = node.settings.ros.view
+        self._node, view = node, node.settings.ros.view
         self._odom = node.names.frame(node.settings.ros.odom_frame)
         self._path, self._landmarks, self._overlay = map(
             node.advertise, (topics.PATH, topics.LANDMARKS, topics.OVERLAY)
         )
-        self._overlays, self._quality = Throttle(view.overlay_hz), 50
+        self._overlays, self._quality = Cadence(), 50
         self._trail, self._points = Trail(view.path_poses), np.zeros(0, MAP_POINT)
         self._lines, self._segments = node.advertise(topics.LINES), np.zeros(0, MAP_LINE)
         self._R_level_odom, self._t_ns = np.eye(3), 0
-        node.every(1 / view.map_hz, self._show_map)
+        self._changed: list[np.ndarray] = []  # MAP_POINT, newest first
+        self._timer = node.every(1 / view.map_hz, self._show_map)
+
+    @property
+    def _settings(self) -> ViewSettings:
+        return self._node.settings.ros.view
 
     def add(self, frame: Frame, tracked: Tracked, mount: Mount, image_t_ns: int) -> None:
-        if tracked.state.status is not Status.STARTING:
-            motion, self._t_ns = mount.motion(tracked.state), tracked.state.t_ns
+        retime(self._timer, self._settings.map_hz)
+        if tracked.state.status.has_pose:
+            self._t_ns, self._R_level_odom = tracked.state.t_ns, mount.R_level_odom
+            motion = mount.motion(tracked.state)
             self._trail.add(self._t_ns, motion.R_odom_vehicle, motion.position)
         if len(tracked.map_points):
-            self._points = thinned(self._points, tracked.map_points, self._settings.landmarks)
-            self._R_level_odom = mount.R_level_odom
+            self._changed.insert(0, tracked.map_points)
+            if len(self._changed) >= _UNMERGED:
+                self._merge_points()
         if len(tracked.map_lines):
             self._segments = thinned(self._segments, tracked.map_lines, _LINES)
-        if self._overlay.get_subscription_count() and self._overlays.due(time.monotonic_ns()):
+        heard = self._overlay.get_subscription_count()
+        if heard and self._overlays.due(time.monotonic_ns(), self._settings.overlay_hz):
             self._show_overlay(frame, tracked, image_t_ns)
+
+    def _merge_points(self) -> np.ndarray:
+        if self._changed:
+            changed, self._changed = np.concatenate(self._changed), []
+            self._points = thinned(self._points, changed, self._settings.landmarks)
+        return self._points
 
     def _show_map(self) -> None:
         if self._trail.poses and self._path.get_subscription_count():
@@ -82,10 +101,10 @@ class Views:
                 for t_ns, R, position in self._trail.poses
             ]
             self._path.publish(Path(header=header(self._t_ns, self._odom), poses=poses))
-        if len(self._points) and self._landmarks.get_subscription_count():
+        if self._landmarks.get_subscription_count() and len(self._merge_points()):
             rows = np.c_[self._points["position"] @ self._R_level_odom.T, self._points["grey"]]
-            message = codec.cloud(np.ascontiguousarray(rows, np.float32).view(_CLOUD)[:, 0])
-            message.header, message.is_dense = header(self._t_ns, self._odom), True
+            message = cloud(rows, _CLOUD)
+            message.header = header(self._t_ns, self._odom)
             self._landmarks.publish(message)
         if len(self._segments) and self._lines.get_subscription_count():
             ends = self._segments["ends"].reshape(-1, 3) @ self._R_level_odom.T

@@ -4,15 +4,16 @@ import contextlib
 import dataclasses
 import logging
 from pathlib import Path
+from typing import Generic, TypeVar
 
 import numpy as np
-from rclpy.serialization import deserialize_message, serialize_message
-from sensor_msgs.msg import PointCloud2
 
 from lumivo_ros.messages import KEYFRAME_POSE, LANDMARK, State, Status, WindowState
 from lumivo_ros.nodes.runtime import codec
 
 log = logging.getLogger(__name__)
+
+Data = TypeVar("Data")
 
 
 def as_window(state: State, window: WindowState | None) -> WindowState:
@@ -33,30 +34,28 @@ def as_window(state: State, window: WindowState | None) -> WindowState:
     return WindowState(**parts) if window is None else dataclasses.replace(window, **parts)
 
 
-class Checkpoint:
-    def __init__(self, path: str) -> None:
+class Checkpoint(Generic[Data]):
+    def __init__(self, path: str, kind: type[Data]) -> None:
         """With an empty path nothing is kept."""
-        self._path = Path(path) if path else None
+        self._path, self._kind = Path(path) if path else None, kind
 
-    def read(self) -> WindowState | None:
+    def read(self) -> Data | None:
         try:
             data = self._path.read_bytes() if self._path else b""
-            return (
-                codec.decode(WindowState, deserialize_message(data, PointCloud2)) if data else None
-            )
+            return codec.decode(self._kind, data) if data else None
         except FileNotFoundError:
             return None
-        except (OSError, RuntimeError, KeyError, TypeError, ValueError):
+        except (OSError, ValueError):
             log.warning("%s is no checkpoint; starting at the origin", self._path)
             self._path = None  # it may be someone's file
             return None
 
-    def write(self, window: WindowState) -> None:
+    def write(self, value: Data) -> None:
         if self._path is None:
             return
         try:
             fresh = self._path.with_name(self._path.name + ".new")
-            fresh.write_bytes(serialize_message(codec.encode(window)))
+            fresh.write_bytes(codec.encode(value))
             fresh.replace(self._path)
         except OSError as error:
             log.warning(

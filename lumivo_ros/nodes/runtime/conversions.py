@@ -2,15 +2,14 @@
 
 import math
 from array import array
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, Quaternion, TransformStamped, Vector3
-from sensor_msgs.msg import Image, Imu
+from sensor_msgs.msg import Image, Imu, PointCloud2, PointField
 from std_msgs.msg import Header
-
-from lumivo_ros.messages import IMU_SAMPLE
 
 SECOND_NS = 1_000_000_000
 
@@ -44,6 +43,11 @@ def point(values: np.ndarray) -> Point:
 
 
 def quaternion(R: np.ndarray) -> Quaternion:
+    x, y, z, w = _xyzw(R)
+    return Quaternion(x=x, y=y, z=z, w=w)
+
+
+def _xyzw(R: np.ndarray) -> tuple[float, ...]:
     """Shepperd (1978): each row is the quaternion times one of its parts; take the largest."""
     (a, b, c), (d, e, f), (g, h, i) = R.tolist()
     rows = (
@@ -54,7 +58,26 @@ def quaternion(R: np.ndarray) -> Quaternion:
     )
     x, y, z, w = rows[max(range(4), key=lambda k: rows[k][k])]
     norm = math.copysign(math.hypot(x, y, z, w), w)
-    return Quaternion(x=x / norm, y=y / norm, z=z / norm, w=w / norm)
+    return x / norm, y / norm, z / norm, w / norm
+
+
+def numbers_of(T: np.ndarray) -> tuple[float, ...]:
+    """A position, and a quaternion with w last."""
+    return (*T[:3, 3].tolist(), *_xyzw(T[:3, :3]))
+
+
+def matrix_of(numbers: Sequence[float]) -> np.ndarray:
+    """The inverse of `numbers_of`. A quaternion of zeros is no turn."""
+    px, py, pz, x, y, z, w = numbers
+    s = 2 / (x * x + y * y + z * z + w * w or 1.0)
+    return np.array(
+        (
+            (1 - s * (y * y + z * z), s * (x * y - w * z), s * (x * z + w * y), px),
+            (s * (x * y + w * z), 1 - s * (x * x + z * z), s * (y * z - w * x), py),
+            (s * (x * z - w * y), s * (y * z + w * x), 1 - s * (x * x + y * y), pz),
+            (0.0, 0.0, 0.0, 1.0),
+        )
+    )
 
 
 def pose(R: np.ndarray, position: np.ndarray) -> Pose:
@@ -62,13 +85,7 @@ def pose(R: np.ndarray, position: np.ndarray) -> Pose:
 
 
 def matrix(position: Any, turn: Quaternion) -> np.ndarray:
-    """A 4x4 transform. A quaternion of zeros is no turn."""
-    v, w = xyz(turn), turn.w
-    cross = np.array([[0.0, -v[2], v[1]], [v[2], 0.0, -v[0]], [-v[1], v[0], 0.0]])
-    T = np.eye(4)
-    T[:3, :3] += 2 * (w * cross + cross @ cross) / (v @ v + w * w or 1.0)
-    T[:3, 3] = xyz(position)
-    return T
+    return matrix_of((position.x, position.y, position.z, turn.x, turn.y, turn.z, turn.w))
 
 
 def transform(t_ns: int, parent: str, child: str, T: np.ndarray) -> TransformStamped:
@@ -76,16 +93,6 @@ def transform(t_ns: int, parent: str, child: str, T: np.ndarray) -> TransformSta
     message.transform.translation = vector(T[:3, 3])
     message.transform.rotation = quaternion(T[:3, :3])
     return message
-
-
-def imu_row(message: Imu) -> tuple:
-    """One row of IMU_SAMPLE."""
-    w, a = message.angular_velocity, message.linear_acceleration
-    return stamp_ns(message), (w.x, w.y, w.z), (a.x, a.y, a.z)
-
-
-def imu_samples(rows: list[tuple]) -> np.ndarray:
-    return np.array(rows, IMU_SAMPLE)
 
 
 def imu_message(sample: np.void, frame: str) -> Imu:
@@ -96,6 +103,24 @@ def imu_message(sample: np.void, frame: str) -> Imu:
     )
     message.orientation_covariance[0] = -1.0  # it gives no orientation
     return message
+
+
+def cloud(rows: np.ndarray, names: Sequence[str]) -> PointCloud2:
+    """A point for each row, and a float32 field for each column."""
+    data = array("B", rows.astype("<f4").tobytes())
+    fields = [
+        PointField(name=name, offset=4 * k, datatype=PointField.FLOAT32, count=1)
+        for k, name in enumerate(names)
+    ]
+    return PointCloud2(
+        height=1,
+        width=len(rows),
+        fields=fields,
+        point_step=4 * len(names),
+        row_step=len(data),
+        data=data,
+        is_dense=True,
+    )
 
 
 def image_message(image: np.ndarray, t_ns: int, frame: str) -> Image:

@@ -9,6 +9,7 @@ from lumivo_ros.settings.shipped import shipped_configs
 
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 _PROFILE_FILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
+_SENDING_IMAGES = ("player", "lockstep", "simulator")
 _POOL_SIZES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
 
 
@@ -29,8 +30,12 @@ def dds_profile() -> dict[str, str]:
     return {_PROFILE_VARIABLES[0]: str(shipped_file(file))}
 
 
-def prepare_environment() -> None:
+def prepare_environment(executable: str) -> None:
     os.environ.update(dds_profile() | dict.fromkeys(_POOL_SIZES, "1"))
+    profile = Path(os.environ.get(_PROFILE_VARIABLES[0], ""))
+    lean = shipped_file(f"config/{profile.stem}_stages.xml")
+    if executable not in _SENDING_IMAGES and profile.parent == lean.parent and lean.is_file():
+        os.environ[_PROFILE_VARIABLES[0]] = str(lean)
     os.environ.setdefault("OPENCV_LOG_LEVEL", "OFF")
 
 

@@ -10,6 +10,7 @@ from typing import NoReturn
 
 from lumivo_ros.errors import LumivoError
 from lumivo_ros.nodes.runtime.environment import prepare_environment, require_ros
+from lumivo_ros.nodes.runtime.heap import keep_freed_memory
 
 EXECUTABLES = (
     "sync",
@@ -38,6 +39,7 @@ def grace_s(name: str) -> float:
 
 
 def main(name: str, arguments: Sequence[str]) -> NoReturn:
+    keep_freed_memory()
     # One thread takes the signals, so that Ctrl-C interrupts no import, kernel or callback.
     signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
     stopping = threading.Event()
@@ -46,7 +48,7 @@ def main(name: str, arguments: Sequence[str]) -> NoReturn:
         threading.Thread(target=_end_with, args=(int(parent),), daemon=True).start()
     code = 0
     try:
-        prepare_environment()
+        prepare_environment(name)
         require_ros()
 
         from lumivo_ros.nodes.runtime.running import run

@@ -49,6 +49,21 @@ class Durations:
         }
 
 
+class Cadence:
+    """Lets through `hz` events a second on average, however they jitter; for any clock."""
+
+    def __init__(self) -> None:
+        self._next_ns = 0
+
+    def due(self, t_ns: int, hz: float) -> bool:
+        period_ns = int(min(1e9 / hz, 1e18))
+        early_ns = self._next_ns - t_ns
+        if period_ns // 2 < early_ns <= 2 * period_ns:
+            return False
+        self._next_ns = (self._next_ns if abs(early_ns) < period_ns else t_ns) + period_ns
+        return True
+
+
 class Throttle:
     """Lets through at most `hz` events a second of any clock, also one that jumps back."""
 

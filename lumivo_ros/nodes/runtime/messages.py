@@ -1,6 +1,7 @@
 """What the nodes tell each other besides the stages' own messages."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Done:
     t_ns: int
     clock_offset_ns: int
     status: Status
+    imu_hz: float = math.inf  # how often it wants the samples between frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,3 +43,4 @@ class MapCorrection:
     T_map_odom: np.ndarray
     scale: float  # p_map = T_map_odom @ (scale * p_odom)
     located: bool  # False while T_map_odom is only a guess
+    T_map_places: np.ndarray = field(default_factory=lambda: np.eye(4))  # by a given pose; level

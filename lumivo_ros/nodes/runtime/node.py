@@ -3,13 +3,14 @@
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.publisher import Publisher
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_srvs.srv import Trigger
 
 from lumivo_ros.errors import LumivoError
@@ -27,7 +28,19 @@ Data = TypeVar("Data")
 def qos(topic: Topic) -> QoSProfile:
     """Reliable, so that any subscriber hears it; keep-last, so that none can hold it up."""
     durability = DurabilityPolicy.TRANSIENT_LOCAL if topic.latched else DurabilityPolicy.VOLATILE
-    return QoSProfile(depth=topic.depth, durability=durability)
+    reliability = ReliabilityPolicy.RELIABLE if topic.reliable else ReliabilityPolicy.BEST_EFFORT
+    return QoSProfile(depth=topic.depth, durability=durability, reliability=reliability)
+
+
+@dataclass(frozen=True)
+class Sender:
+    """Of an internal topic. Call it with the value."""
+
+    send: Callable[[Any], None]
+    listeners: Callable[[], int]
+
+    def __call__(self, value: Any) -> None:
+        self.send(value)
 
 
 class ComponentNode(ParameterNode):
@@ -43,6 +56,7 @@ class ComponentNode(ParameterNode):
         self._listeners: dict[Topic, list[Callable]] = defaultdict(list)
         self._latched: dict[Topic, deque] = {}
         self._soon: deque[Callable[[], object]] = deque()
+        self._spinner: int | None = None  # the thread
         self._bell = self.create_guard_condition(lambda: None)
         self._diagnostics = self.advertise(topics.DIAGNOSTICS)
 
@@ -80,7 +94,8 @@ class ComponentNode(ParameterNode):
     def soon(self, callback: Callable[[], object]) -> None:
         """Run it on the executor's thread. Any thread may ask."""
         self._soon.append(callback)
-        self._bell.trigger()
+        if threading.get_ident() != self._spinner:  # which looks before it waits again
+            self._bell.trigger()
 
     def stop(self) -> None:
         self.stopping.set()
@@ -88,6 +103,7 @@ class ComponentNode(ParameterNode):
 
     def spin(self) -> None:
         """Until `stop`."""
+        self._spinner = threading.get_ident()
         spin(self, self._bell, self._run_soon)
 
     def advertise(self, topic: Topic) -> Publisher:
@@ -96,17 +112,17 @@ class ComponentNode(ParameterNode):
     def subscribe(self, topic: Topic, callback: Callable[[Any], object]) -> None:
         self.create_subscription(topic.ros_type, topic.name, callback, qos(topic))
 
-    def sender(self, topic: Topic) -> Callable[[Any], None]:
+    def sender(self, topic: Topic) -> Sender:
         """For an internal topic."""
         if self.alone:
-            return partial(self._hand_over, topic)
+            return Sender(partial(self._hand_over, topic), self._listeners[topic].__len__)
         publisher = self.advertise(topic)
 
         def send(value: Any) -> None:
             if topic.latched or publisher.get_subscription_count():
                 publisher.publish(codec.encode(value) if topic.type == topics.CODEC else value)
 
-        return send
+        return Sender(send, publisher.get_subscription_count)
 
     def listen(self, topic: Topic, kind: type[Data], callback: Callable[[Data], object]) -> None:
         """To an internal topic."""
@@ -115,7 +131,11 @@ class ComponentNode(ParameterNode):
             for value in self._latched.get(topic, ()):
                 self.soon(partial(callback, value))
         elif topic.type == topics.CODEC:
-            self.subscribe(topic, lambda message: callback(codec.decode(kind, message)))
+
+            def receive(message: bytes) -> None:
+                callback(codec.decode(kind, message))
+
+            self.create_subscription(topic.ros_type, topic.name, receive, qos(topic), raw=True)
         else:
             self.subscribe(topic, callback)
 
@@ -132,6 +152,8 @@ class ComponentNode(ParameterNode):
         self.create_service(Trigger, name, serve)
 
     def diagnose(self, reports: dict[str, Health]) -> None:
+        if not self._diagnostics.get_subscription_count():
+            return
         message = DiagnosticArray()
         message.header.stamp = self.get_clock().now().to_msg()
         message.status = [

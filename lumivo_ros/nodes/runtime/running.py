@@ -86,4 +86,14 @@ def _begin(node: ComponentNode, components: list[Component]) -> None:
     if compiling:
         from lumivo_ros.nodes.runtime.warm_up import warm_up
 
-        BackgroundWorker(node, 1).submit(lambda: warm_up(node.settings), begin)
+        names, thermal = [component.name for component in compiling], _may_be_thermal(node)
+        BackgroundWorker(node, 1).submit(lambda: warm_up(node.settings, names, thermal), begin)
+
+
+def _may_be_thermal(node: ComponentNode) -> bool:
+    """A node that was given no calibration may get any from sync."""
+    options = node.options
+    if options.sensors:
+        return "thermal" in options.sensors
+    rig = options.calibration()
+    return rig is None or rig.thermal is not None

@@ -14,6 +14,7 @@ class Topic:
     meaning: str
     depth: int = 10
     latched: bool = False
+    reliable: bool = True
 
     @property
     def hidden(self) -> bool:
@@ -29,6 +30,11 @@ class Topic:
 ODOMETRY = Topic("odometry", "nav_msgs/msg/Odometry", "base_link in odom, at the IMU's rate", 50)
 ODOMETRY_CAMERA = Topic(
     "odometry_camera", "nav_msgs/msg/Odometry", "The same for each frame, with the image's stamp"
+)
+POSE = Topic("pose", "geometry_msgs/msg/PoseWithCovarianceStamped", "base_link in map, each frame")
+STATUS = Topic("status", "std_msgs/msg/String", "The estimator's status, and its reason", 1, True)
+INITIAL_POSE = Topic(
+    "initialpose", POSE.type, "In, also from beside `lumivo`: as `set_pose`; z = 0 keeps the height"
 )
 PATH = Topic("path", "nav_msgs/msg/Path", "The flight so far, thinned", 1)
 LANDMARKS = Topic("landmarks", "sensor_msgs/msg/PointCloud2", "Thinned, with their grey values", 1)
@@ -61,12 +67,15 @@ RADIO_MODE = Topic("radio/mode", MODE.type, "On the ground: the mode, by radio",
 RIG = Topic("_internal/rig", CODEC, "sync to all: the calibration", 1, True)
 STAGE = Topic("_internal/stage", CODEC, "Each stage to sync: how far it has started", 10, True)
 FRAME = Topic("_internal/frame", CODEC, "sync to frontend and tracker")
-IMU = Topic("_internal/imu", CODEC, "sync to tracker: samples between frames", 100)
+IMU = Topic("_internal/imu", CODEC, "sync to tracker: samples between frames", 100, reliable=False)
 PRIOR = Topic("_internal/prior", CODEC, "frontend to tracker")
 DONE = Topic("_internal/done", CODEC, "tracker to sync: the frame that it finished", 10, True)
 KEYFRAME = Topic("_internal/keyframe", CODEC, "tracker to backend and mapper")
 WINDOW = Topic("_internal/window", CODEC, "backend to tracker, sync and mapper", 4, True)
-CORRECTION = Topic("_internal/correction", CODEC, "mapper to tracker and controller", 1, True)
+LOOP_CORRECTION = Topic("_internal/loop_correction", CODEC, "mapper to tracker", 1, True)
+CORRECTION = Topic(
+    "_internal/correction", CODEC, "tracker to controller and mapper: map -> odom", 1, True
+)
 STATE = Topic("_internal/state", CODEC, "tracker to controller and links", 2)
 COMMAND = Topic("_internal/command", CODEC, "controller to autopilot", 2)
 AUTOPILOT = Topic("_internal/autopilot", CODEC, "autopilot to controller", 1)
@@ -75,8 +84,10 @@ ANSWER = Topic("_internal/answer", CODEC, "controller to radio: its mode and ans
 
 TOPICS = [value for value in list(globals().values()) if isinstance(value, Topic)]
 
+SET_POSE = "set_pose"
 SERVICES = {
     "reset": "Let go of the landmarks, and start again from the last pose",
+    SET_POSE: "Move `map -> odom` so that base_link is at `initial_pose`; leave `map` empty",
     "save_map": "Write the map to `mapper.save`",
     "engage": "Take over in the air, and hold",
     "take_off": "Climb from the ground, and hold",
@@ -84,4 +95,4 @@ SERVICES = {
     "land": "Land where the vehicle is",
     "disengage": "Stop commanding, at once",
 }
-"""All are std_srvs/srv/Trigger. The ground's radio offers the last five under radio/."""
+"""All but `set_pose` are Triggers. The ground's radio offers the last five under radio/."""

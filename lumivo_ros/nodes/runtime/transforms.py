@@ -23,10 +23,8 @@ except ImportError:
 
 log = logging.getLogger(__name__)
 
-_STATIC = "/tf_static"
-_NO_TF = (
-    "there is no tf2_msgs, so there are no transforms; install cmake and g++, then `make setup`"
-)
+STATIC = "/tf_static"
+NO_TF = "there is no tf2_msgs, so there are no transforms; install cmake and g++, then `make setup`"
 
 
 def _qos(static: bool) -> QoSProfile:
@@ -41,10 +39,10 @@ class Broadcaster:
             kind = tf2_ros.StaticTransformBroadcaster if static else tf2_ros.TransformBroadcaster
             self._ros = kind(node)
         elif TFMessage:
-            topic = _STATIC if static else TF.name
+            topic = STATIC if static else TF.name
             self._publisher = node.create_publisher(TFMessage, topic, _qos(static))
         else:
-            log.warning(_NO_TF)
+            log.warning(NO_TF)
 
     def send(self, transforms: list[TransformStamped]) -> None:
         if self._ros:
@@ -64,11 +62,11 @@ class Listener:
             self._ros = tf2_ros.TransformListener(tf2_ros.Buffer(), node)
         elif TFMessage:
             self._subscriptions = [
-                node.create_subscription(TFMessage, name, self._take, _qos(name == _STATIC))
-                for name in (TF.name, _STATIC)
+                node.create_subscription(TFMessage, name, self._take, _qos(name == STATIC))
+                for name in (TF.name, STATIC)
             ]
         else:
-            log.warning(_NO_TF)
+            log.warning(NO_TF)
 
     def lookup(self, target: str, source: str) -> np.ndarray | None:
         """The newest T_target_source, or None if the frames are not connected."""

@@ -8,6 +8,9 @@ from lumivo_ros.errors import SettingsError
 from lumivo_ros.nodes.runtime.options import as_settings
 
 TUNABLE = {
+    "ros.odometry_hz": ("tracker",),
+    "ros.odom_tf": ("tracker",),
+    "ros.map_tf": ("tracker",),
     "ros.tf_hz": ("tracker",),
     "ros.view.map_hz": ("tracker", "mapper"),
     "ros.view.overlay_hz": ("tracker",),

@@ -1,42 +1,43 @@
-"""Compiles or loads the kernels before a node takes any data."""
+"""Compiles or loads the kernels of a process's own stages, before it takes any data."""
 
 import fcntl
 import gc
 import logging
 import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
-from numba.core import event
-
 from lumivo_ros.config import Settings
-from lumivo_ros.pipeline.runner import compile_kernels
+from lumivo_ros.nodes.runtime.heap import release_freed_memory
+from lumivo_ros.pipeline.stage_warm_up import read_flights, record_flights, warm_up_stage
 
 log = logging.getLogger(__name__)
 
 
-class _OneAtATime(event.Listener):
-    """The first process to miss the cache compiles. The others wait, and then find it filled."""
-
-    def __init__(self) -> None:
-        self.lock = os.open(Path(__file__).parent, os.O_RDONLY)
-        self._held = False
-
-    def on_start(self, _: event.Event) -> None:
-        if not self._held:
-            self._held = True
-            log.info("compiling kernels; this can take minutes, and later starts reuse them")
-            fcntl.flock(self.lock, fcntl.LOCK_EX)
-
-    def on_end(self, _: event.Event) -> None:
-        """numba requires this method."""
-
-
-def warm_up(settings: Settings) -> None:
-    turn = _OneAtATime()
-    try:
-        with event.install_listener("numba:compile", turn):
-            compile_kernels(settings)
-    finally:
-        os.close(turn.lock)
+def warm_up(settings: Settings, stages: Sequence[str], thermal: bool) -> None:
+    _load_kernels(settings, stages, thermal)
     gc.collect()
     gc.freeze()  # a full collection of numba's objects would hold up a frame for 100 ms
+    release_freed_memory()
+
+
+def _load_kernels(settings: Settings, stages: Sequence[str], thermal: bool) -> None:
+    if (flights := read_flights(settings, thermal)) is None:
+        with _one_at_a_time():
+            if (flights := read_flights(settings, thermal)) is None:
+                log.info("preparing kernels; compiling can take minutes, and later starts reuse it")
+                flights = record_flights(settings, thermal)
+    for name in stages:
+        warm_up_stage(name, settings, thermal, flights)
+
+
+@contextmanager
+def _one_at_a_time() -> Iterator[None]:
+    """The first process to miss the cache fills it. The others wait, and then find it filled."""
+    lock = os.open(Path(__file__).parent, os.O_RDONLY)
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(lock)
