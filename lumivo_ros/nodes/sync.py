@@ -207,12 +207,12 @@ class SyncComponent(Component):
     def _release(self) -> None:
         if (stage := self._stage) is None:
             return
-        for frame in self._gate.release(stage, time.monotonic()) if stage.due() else ():
+        for frame in self._gate.release(stage, time.monotonic()) if stage.has_images else ():
             shift_ns = self._to_imu_ns("thermal" if frame.left is None else "left")
             self._send_frame(FrameMessage(frame, frame.t_ns + frame.clock_offset_ns - shift_ns))
             self._frames.tick()
         if self._imu and self._imu_hz < math.inf:  # but a frame must not wait for the next batch
-            self._imu.rest(not self._gate.awaits_frame)
+            self._imu.rest(not stage.has_images)
 
     def _to_imu_ns(self, role: str) -> int:
         assert self._rig is not None

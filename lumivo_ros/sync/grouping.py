@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.messages import IMU_SAMPLE
+from lumivo_ros.inertial.samples import as_kernels_take
 from lumivo_ros.sync.images import RawImage, SensorMessage
 from lumivo_ros.sync.pairing import Pair, StereoPairer
 from lumivo_ros.sync.timeline import LEAP_NS, Placed, Timeline
@@ -58,7 +58,7 @@ class Grouper:
             if (shift_ns := self._to_imu_ns.get(message.camera)) is not None:
                 self._route(self.timeline.push(message.camera, message.t_ns + shift_ns, message))
         elif "imu" in self._to_imu_ns and len(message):
-            self._push_imu(np.require(message, IMU_SAMPLE))
+            self._push_imu(as_kernels_take(message))
 
     def finish(self) -> None:
         self._add_pairs(self._pairer.flush())

@@ -58,6 +58,11 @@ class Sync:
         """How many messages were left out for their stamps."""
         return self._grouper.timeline.refused
 
+    @property
+    def has_images(self) -> bool:
+        """Whether a frame waits to be taken, due or not."""
+        return bool(self._waiting)
+
     def check(self, image: RawImage) -> None:
         """Raise InputError for an image that is known to be unusable as soon as it arrives."""
         check_pixels(image.decode(), getattr(self._rig, image.camera), image.camera)

@@ -75,11 +75,15 @@ class Timeline(Generic[Item]):
     def push_regular(self, sensor: str, stamps_ns: Sequence[int]) -> int | None:
         """Take many stamps at once and give their offset; None if they need `push` one by one."""
         stream = self._streams[sensor]
-        if stream.held or len(self._offsets()) > 1:
+        offset_ns = stream.offset_ns
+        if stream.held or (self._step_ns is not None and len(self._offsets()) > 1):
             return None
-        times = [stamp_ns - stream.offset_ns for stamp_ns in stamps_ns]
-        if not all(0 < b - a <= LEAP_NS for a, b in pairwise([*stream.times][-1:] + times)):
-            return None
+        times = [stamp_ns - offset_ns for stamp_ns in stamps_ns]
+        last_ns = stream.times[-1] if stream.times else times[0] - 1
+        for t_ns in times:
+            if not 0 < t_ns - last_ns <= LEAP_NS:
+                return None
+            last_ns = t_ns
         stream.times.extend(times)
         return stream.offset_ns
 

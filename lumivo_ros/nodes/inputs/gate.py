@@ -8,7 +8,6 @@ from lumivo_ros.sync.grouping import ImageGroup
 from lumivo_ros.sync.stage import Sync
 
 _PROBE_S = 1.0  # with no answer for so long, one more frame finds out if the tracker is back
-_SKEW_NS = 5_000_000  # between the images of a pair, and less than between frames
 _REMEMBERED = 64  # arrivals: a second's worth of three cameras at 20 Hz
 
 
@@ -24,12 +23,6 @@ class Gate:
         self._flying: deque[tuple[int, float]] = deque(maxlen=in_flight)
         self._imu_s, self._sent_s = float("-inf"), 0.0
         self.dropped = 0
-        self._taken_ns = 0  # the last frame's stamp
-
-    @property
-    def awaits_frame(self) -> bool:
-        """Whether an image has come that is not part of the last frame sent."""
-        return bool(self._arrivals) and abs(self._arrivals[-1][0] - self._taken_ns) > _SKEW_NS
 
     def hear_image(self, stamp_ns: int, now_s: float) -> None:
         """The stamp is by the IMU's clock."""
@@ -42,7 +35,7 @@ class Gate:
         """The frames to send. Of those that are due and find no room, only the newest stays."""
         while self._has_room(now_s) and (group := self._due(stage, 0, now_s)):
             self._flying.append((group.t_ns, self._arrived_s(group)))
-            self._sent_s, self._taken_ns = now_s, group.t_ns + group.clock_offset_ns
+            self._sent_s = now_s
             yield stage.take()
         while self._due(stage, 0, now_s) and self._due(stage, 1, now_s):
             stage.drop()

@@ -3,7 +3,6 @@
 import itertools
 from collections import deque
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +14,12 @@ from lumivo_ros.geometry.poses import (
     rotation_matrix,
 )
 from lumivo_ros.inertial.noise import Densities
-from lumivo_ros.inertial.preintegration import GRAVITY, Motion, preintegrate, propagate
-from lumivo_ros.inertial.samples import starting_at, turn_samples
+from lumivo_ros.inertial.preintegration import GRAVITY, Motion, preintegrate
+from lumivo_ros.inertial.samples import turn_samples
 from lumivo_ros.inertial.start import after_loss
 from lumivo_ros.messages import IMU_SAMPLE, Frame, State, WindowState
 from lumivo_ros.tracker.state.coasting import RIVAL, Coasting
+from lumivo_ros.tracker.state.extrapolation import RATE_SAMPLES, Extrapolation
 from lumivo_ros.tracker.state.filter import MotionFilter, turned
 from lumivo_ros.tracker.state.measurements import Measurement, Revision, stretched_pose
 from lumivo_ros.tracker.state.output_smoother import LastSecond, OutputSmoother
@@ -28,7 +28,6 @@ from lumivo_ros.tracker.status import StatusMachine
 _ACCELERATION, _JERK = 2.0, 30.0  # usual ones, of metres and of radians
 _HISTORY_NS = 20_000_000_000  # a later answer of the backend is not used
 _TURN_S = 0.14  # a drone's rate of turn changes in about this time
-_RATE_SAMPLES = 4  # the angular velocity is their mean, which takes the edge off vibration
 
 
 @dataclass(eq=False)
@@ -39,13 +38,6 @@ class _Entry:
     T_odom_body: np.ndarray
     fixes: list[Measurement | Revision] = field(default_factory=list)
     keyframe_id: int | None = None
-
-
-class _Extrapolated(NamedTuple):
-    origin: Motion  # the filter's state that it goes on from
-    t_ns: int
-    motion: Motion
-    covariance: np.ndarray
 
 
 class Estimate:
@@ -68,7 +60,7 @@ class Estimate:
         self._window_motion = np.zeros((3, 3))
         self.coasting = Coasting()
         self._keyframe_ns = t_ns
-        self._ahead: _Extrapolated | None = None
+        self._ahead: Extrapolation | None = None
         self._disputed = np.zeros((3, 3))  # what past rivals add to the position's covariance
         self._gyro = motion.bias[:3]
 
@@ -274,6 +266,7 @@ class Estimate:
         `unchecked` is the sigma of a speed that the test of consistency could have missed.
         """
         self._smoother.advance(seconds)
+        self._ahead = None
         (T, velocity, bias), shift = self._filter.motion, self._smoother.shift
         rate = self._gyro - bias[:3] if self._filter.inertial else T[:3, :3].T @ self._filter.rate
         covariance = self._filter.covariance()[:9, :9]
@@ -307,34 +300,16 @@ class Estimate:
 
     def extrapolate(self, last: State, samples: np.ndarray) -> State:
         """Carry the last frame's state to the last sample."""
-        noise, samples = self._history[-1].noise, starting_at(samples, self._cut_ns)
-        if noise is None or not self.inertial or len(samples) < 2:
+        noise = self._history[-1].noise
+        end_ns = samples["t_ns"].item(-1) if len(samples) else self._cut_ns
+        if noise is None or not self.inertial or end_ns <= self._cut_ns:
             return last
-        ahead, end_ns = self._ahead, int(samples["t_ns"][-1])
+        ahead = self._ahead
         if ahead is None or ahead.origin is not self.motion or ahead.t_ns > end_ns:
-            ahead = _Extrapolated(self.motion, self._cut_ns, self.motion, self._filter.local)
-        if ahead.t_ns < end_ns:  # only the new samples, or a long silence would cost ever more
-            new = self._in_body(starting_at(samples, ahead.t_ns))
-            measured = preintegrate(new, self.motion.bias, noise)
-            ahead = _Extrapolated(
-                self.motion, end_ns, *propagate(ahead.motion, ahead.covariance, measured)
+            ahead = self._ahead = Extrapolation(
+                self._filter, self._cut_ns, noise, self._R_body_imu, self._smoother, last
             )
-        self._ahead, motion, samples = ahead, ahead.motion, self._in_body(samples[-_RATE_SAMPLES:])
-        growth = (ahead.covariance - self._filter.local)[:9, :9]
-        return State(
-            int(samples["t_ns"][-1]),
-            last.status,
-            self._smoother.apply(motion.T_odom_body),
-            motion.velocity,
-            _mean_rate(samples) - motion.bias[:3],
-            last.gyro_bias,
-            last.accel_bias,
-            last.covariance + growth,
-            last.motion_covariance + growth[:3, :3],
-            last.resets,
-            last.reason,
-            last.set_aside,
-        )
+        return ahead.advance(samples, end_ns, last)
 
     def _forget_before(self, t_ns: int) -> None:
         while self._history[0].t_ns < t_ns:
@@ -395,5 +370,5 @@ _KEPT_BEFORE_KEYFRAME_NS = 825_000_000  # the frontend's motion may start at one
 
 
 def _mean_rate(samples: np.ndarray) -> np.ndarray:
-    recent = samples["gyro"][-_RATE_SAMPLES:]
+    recent = samples["gyro"][-RATE_SAMPLES:]
     return recent.sum(0) / len(recent)
