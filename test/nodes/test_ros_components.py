@@ -152,7 +152,7 @@ def test_transforms_are_sent_and_found(use_ros):
     with Stranger() as stranger:
         static, moving = (Broadcaster(stranger.node, kind, use_ros) for kind in (True, False))
         static.send([transform(0, "a", "b", T_a_b)])
-        listener = Listener(stranger.node, use_ros)
+        listener, fixed = (Listener(stranger.node, use_ros, kind) for kind in (False, True))
         for t_ns in range(1, 3000):
             moving.send([transform(t_ns, "b", "c", T_a_b)])
             if stranger.wait(lambda: listener.lookup("c", "a") is not None, 0.02):
@@ -160,6 +160,8 @@ def test_transforms_are_sent_and_found(use_ros):
         T_a_c = [[-1, 0, 0, -1], [0, -1, 0, 3], [0, 0, 1, 6], [0, 0, 0, 1]]
         assert np.allclose(listener.lookup("a", "c"), T_a_c)
         assert listener.lookup("a", "elsewhere") is None
+        assert stranger.wait(lambda: fixed.lookup("a", "b") is not None, 60)
+        assert fixed.lookup("a", "c") is None
 
 
 def test_quaternions_agree_with_scipy():

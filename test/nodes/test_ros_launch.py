@@ -1,5 +1,6 @@
 """Each launch file under `ros2 launch`. PyPI has no launch_ros, so these need a real ROS."""
 
+import json
 import os
 import shutil
 import signal
@@ -103,6 +104,12 @@ def test_replay_plays_and_ends(launch, tmp_path):
         poses = node.listen("/lumivo/odometry_camera")
         assert replay.process.wait(900) == 0
     assert poses and "played 80 images" in replay.log and "Traceback" not in replay.log
+
+
+def test_out_writes_the_files_of_a_run(launch, flight_folder, tmp_path):
+    with launch("replay", f"bag:={flight_folder}", f"out:={tmp_path / 'out'}") as replay:
+        assert replay.process.wait(900) == 0
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["errors"]["ate_m"] < 0.03
 
 
 def test_ground_starts_rviz_in_the_drones_namespace(launch):

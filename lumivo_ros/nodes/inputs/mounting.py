@@ -27,7 +27,8 @@ class MountingWatch:
     def __init__(self, node: ComponentNode, send: Callable[[Rig], None]) -> None:
         self._send, self._vehicle = send, node.settings.control.vehicle
         self._base = node.names.frame(node.settings.ros.base_frame)
-        self._transforms = Listener(node) if self._vehicle.body_rpy_deg is None else None
+        is_set = self._vehicle.body_rpy_deg is not None
+        self._transforms = None if is_set else Listener(node, static=True)
         self._frames: dict[str, str] = {}
         self._rig: Rig | None = None
         self._since: float | None = None

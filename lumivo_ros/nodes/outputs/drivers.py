@@ -47,7 +47,8 @@ class Drivers:
             for role, camera in cameras.items()
             if (info := camera_info(camera)) is not None
         }
-        self._mounts, self._described = Broadcaster(node, static=True), Listener(node)
+        self._mounts = Broadcaster(node, static=True)
+        self._described = Listener(node, static=True)
         simulated = node.get_parameter("use_sim_time").value
         self._clock = node.advertise(topics.CLOCK) if simulated or node.options.clock else None
         # A checkpoint means that the stages start with us; a recorder may well listen before them.

@@ -52,18 +52,19 @@ class Broadcaster:
 
 
 class Listener:
-    def __init__(self, node: Node, use_ros: bool = True) -> None:
+    def __init__(self, node: Node, use_ros: bool = True, static: bool = False) -> None:
+        """With `static` no way leads through a moving transform, such as two estimators' odom."""
         from lumivo_ros.recordings.ros_images import TransformTree
 
         self._node, self._tree = node, TransformTree()
         self._ros: Any = None
         self._subscriptions = []
-        if use_ros and tf2_ros:
+        if use_ros and tf2_ros and not static:
             self._ros = tf2_ros.TransformListener(tf2_ros.Buffer(), node)
         elif TFMessage:
             self._subscriptions = [
                 node.create_subscription(TFMessage, name, self._take, _qos(name == STATIC))
-                for name in (TF.name, STATIC)
+                for name in ((STATIC,) if static else (TF.name, STATIC))
             ]
         else:
             log.warning(NO_TF)
