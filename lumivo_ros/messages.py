@@ -75,6 +75,7 @@ class RectifiedImage:
     exposure_s: float = 0.0  # zero if the camera does not tell
     noise: float = 0.0  # of a pixel, where sync has measured it
     frozen: bool = False  # the camera is correcting its flat field; `pixels` is None
+    lit: bool = False  # by a projector that spares the frames between; `pixels` is None
     T_body_cam: np.ndarray | None = None  # in a keyframe, where it was if it is out of step
 
 

@@ -205,7 +205,8 @@ class DistinctViews:
         self._details: list[np.ndarray] = []
 
     def add(self, image: np.ndarray) -> None:
-        small = np.float32(cv2.resize(image, None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA))
+        scene = cv2.erode(image, np.ones((5, 5), np.uint8))  # bright dots would make all look alike
+        small = np.float32(cv2.resize(scene, None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA))
         detail = (small - cv2.GaussianBlur(small, (0, 0), 2)).ravel()
         detail /= max(float(np.linalg.norm(detail)), 1e-6)
         if detail.any() and all(detail @ other < 0.85 for other in self._details):

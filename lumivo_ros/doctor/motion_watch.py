@@ -16,7 +16,7 @@ from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.messages import Frame, State, Status
 
 _IMAGE_EVERY_NS = 90_000_000  # optical flow can follow at 10 Hz
-_WINDOW_NS = 5_000_000_000  # twice the steps that the gyro's fit needs
+_WINDOW_NS = 4_000_000_000  # twenty steps, of which the gyro's fit needs twelve
 _TROUBLED = 0.15  # of a window's frames; something that passes by disturbs fewer
 _AGREEMENT_S, _AGREEMENT_RAD = 3.0, 0.5  # a wrong mounting does not survive so much turning
 _LEAST_TURN_RAD = 0.3  # in a window; with less, an examination could tell nothing

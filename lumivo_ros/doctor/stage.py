@@ -56,7 +56,7 @@ class Checkup:
         return replace(tracked, state=self.explain(tracked.state)) if self._faults else tracked
 
     def explain(self, state: State) -> State:
-        """With the known faults after the tracker's own reason."""
+        """The tracker's state, with the known faults after its own reason."""
         if not self._faults:
             return state
         causes = [cause for found in self._faults.values() for cause in found]

@@ -1,7 +1,7 @@
 """From a recording's path to its result files: what `run` does once, and `benchmark` for each."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lumivo_ros.config import Settings
@@ -82,7 +82,8 @@ def run_recording(path: Path, out: Path, recipe: Recipe, overlap: bool) -> RunRe
 
 
 def _open(path: Path, recipe: Recipe) -> Recording:
-    return follow_configuration(open_recording(path, recipe.choice), recipe.settings)
+    recording = open_recording(path, replace(recipe.choice, sensors=recipe.sensors))
+    return follow_configuration(recording, recipe.settings)
 
 
 def _with_photometric_folder(settings: Settings, recording: Recording) -> Settings:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from lumivo_ros.backend.stage import Backend
 from lumivo_ros.config import Settings
+from lumivo_ros.doctor.stage import Checkup
 from lumivo_ros.frontend.stage import Frontend
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.mapper.results import MapUpdate
@@ -49,7 +50,7 @@ class Pipeline:
         stages = estimator_stages(settings, camera_roles(rig))
         self._sync = Sync(rig, settings.sync)
         self._frontend = Frontend(rig, settings) if "frontend" in stages else None
-        self._tracker = Tracker(rig, settings)
+        self._tracker, self._checkup = Tracker(rig, settings), Checkup(rig, settings)
         self._backend = Backend(rig, settings) if "backend" in stages else None
         self.mapper = (
             Mapper(rig, settings, keep_history=keep_history) if "mapper" in stages else None
@@ -86,6 +87,7 @@ class Pipeline:
         """The state at the newest IMU sample, or None before the first pose."""
         samples = self._sync.imu_since_last_frame()
         state = self._tracker.extrapolate(samples)
+        state = state and self._checkup.explain(state)
         # The IMU shows a step of the clock before any frame does.
         step_ns = self._sync.imu_clock_offset_ns - self._clock_offset_ns if len(samples) else 0
         return replace(state, t_ns=state.t_ns + step_ns) if state and step_ns else state
@@ -111,7 +113,7 @@ class Pipeline:
         if (arrived := self._on_the_way.popleft()) is not None:
             self._tracker.adopt(arrived.result())
             self._sync.adopt(arrived.result())
-        tracked = self._tracker.process(frame, prior)
+        tracked = self._checkup.process(frame, self._tracker.process(frame, prior))
         self._clock_offset_ns = frame.clock_offset_ns
         self._watch.lap("tracker")
         keyframe, mapper, window, mapped = tracked.keyframe, self.mapper, None, None

@@ -114,6 +114,8 @@ class BagRecording(Recording):
         if "left" in infos and "thermal" in infos and not _is_calibrated(infos["thermal"]):
             del infos["thermal"]  # a Boson's is empty
         needed = [r for r in ["left", "right"] if r in streams] or ["thermal"]
+        if "right" in needed and self.choice.leaves_out("right"):
+            needed, infos = ["left"], {role: i for role, i in infos.items() if role != "right"}
         if not all(role in infos for role in needed):
             raise CalibrationError(
                 f"{self.path}: has no camera_info; give the calibration with --calib"

@@ -1,6 +1,7 @@
 """EuRoC's folder layout, which TUM-VI, UMA-VI and OIVIO follow: a folder for each sensor."""
 
 import functools
+import logging
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -18,6 +19,8 @@ from lumivo_ros.recordings.recording import Recording, file_shot, plausible_expo
 from lumivo_ros.recordings.streams import Choice, ImageStream, Role, sounds_thermal
 from lumivo_ros.recordings.trajectory import Trajectory, parse_pose
 from lumivo_ros.sync.images import RawImage
+
+log = logging.getLogger(__name__)
 
 _IMAGE_NAME = re.compile(r"\.[a-z]{3,4}$", re.IGNORECASE)
 _CAMERA_FOLDER = re.compile(r"(cam|thermal)\d*|left|right", re.IGNORECASE)
@@ -62,8 +65,9 @@ class EurocRecording(Recording):
     def rig(self) -> Rig:
         files = [find(folder, "sensor.yaml") for folder in _camera_folders(self._root)]
         if any(path.exists() for path in files):
-            # The pair's files must be there; a further camera may be uncalibrated.
-            files = files[:2] + [path for path in files[2:] if path.exists()]
+            # The files of the cameras in use must be sound; any other may be uncalibrated.
+            needed = 1 if self.choice.leaves_out("right") else 2
+            files = files[:needed] + [path for path in files[needed:] if _is_sound(path)]
             imu = find(self._root, self._imu_name, "sensor.yaml")
             files += [imu] if imu.exists() else []
             chains = [kalibr.read_sensor_files([CalibrationFile(path) for path in files])]
@@ -120,6 +124,17 @@ def _sensor_root(path: Path) -> Path:
 
 def _camera_folders(root: Path) -> list[Path]:
     return [f for f in children(root) if _CAMERA_FOLDER.fullmatch(f.name) and f.is_dir()]
+
+
+def _is_sound(sensor_file: Path) -> bool:
+    if not sensor_file.exists():
+        return False
+    try:
+        kalibr.read_sensor_files([CalibrationFile(sensor_file)])
+    except CalibrationError as error:
+        log.warning("%s; going on without that camera", error)
+        return False
+    return True
 
 
 def _says_thermal(folder: Path) -> bool:

@@ -24,6 +24,12 @@ class Choice:
     right: str | None = None
     thermal: str | None = None
     imu: str | None = None
+    sensors: str | None = None  # the list of --sensors
+
+    def leaves_out(self, role: Role) -> bool:
+        """A sensor that is not used must block nothing."""
+        word = "stereo" if role == "right" else role
+        return role != "left" and self.sensors is not None and word not in self.sensors.lower()
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,8 @@ def assign_streams(
             streams["imu"] = _named("imu", choice.imu, imus)
         elif imus:
             stated = _matching(imus, rig.imu_stream) if rig else []
-            streams["imu"] = _only("imu", stated or imus)
+            if len(stated or imus) == 1 or not choice.leaves_out("imu"):
+                streams["imu"] = _only("imu", stated or imus)
     return streams
 
 
@@ -82,6 +89,8 @@ def _assign_cameras(
         calibrated: Camera | None = getattr(rig, role, None)
         free = [c for c in cameras if c.name not in {*given.values(), *streams.values()}]
         stated = [c for c in free if calibrated and same_stream(c.name, calibrated.stream)]
+        if role == "right" and rig and _is_another_pairs(given.get("left"), rig):
+            stated = [c for c in free if _is_partner(given["left"], c.name)]
         others = [getattr(rig, r).stream for r in roles if rig and r != role and r not in streams]
         free = [c for c in free if not any(same_stream(c.name, other) for other in others)]
         kind = [
@@ -98,8 +107,18 @@ def _assign_cameras(
         if role == "right" and rig is None:  # without a calibration, only names make a pair
             found = [name for name in found if _is_partner(streams.get("left", ""), name)]
         if found:
-            streams[role] = _pick(role, found, streams.get("left", ""))
+            try:
+                streams[role] = _pick(role, found, streams.get("left", ""))
+            except InputError:
+                if not choice.leaves_out(role):
+                    raise
     return streams
+
+
+def _is_another_pairs(left: str | None, rig: Rig) -> bool:
+    """UMA-VI's file for cam2 and cam3 calls them cam0 and cam1."""
+    pair = (camera for camera in (rig.left, rig.right) if camera)
+    return left is not None and not any(same_stream(left, camera.stream) for camera in pair)
 
 
 def _is_copy(name: str, names: Sequence[str]) -> bool:

@@ -16,6 +16,7 @@ from lumivo_ros.messages import IMU_SAMPLE, Frame, RectifiedImage, WindowState
 from lumivo_ros.settings.estimator import SyncSettings
 from lumivo_ros.sync.grouping import Grouper, ImageGroup, ImuListener
 from lumivo_ros.sync.images import ImageLoader, RawImage, SensorMessage, check_pixels
+from lumivo_ros.sync.projector import AlternatingProjector
 from lumivo_ros.sync.thermal import ThermalCleaner
 from lumivo_ros.sync.timeline import LEAP_NS
 
@@ -50,7 +51,7 @@ class Sync:
         self._last_ns = 0
         self._cut_ns: int | None = None  # where the last frame's IMU samples ended
         self._offset_ns = self._wanted_offset_ns = 0  # of the cameras' stamps against the IMU's
-        self._imu_is_silent = False
+        self._imu_is_silent, self._projector = False, AlternatingProjector()
         self.imu_clock_offset_ns = 0  # the newest sample's stamp less its time on the line
 
     @property
@@ -160,9 +161,10 @@ class Sync:
 
     def _assemble(self, group: ImageGroup, samples: np.ndarray) -> Frame:
         lead, (left, right) = group.left or group.right, self._visible(group)
+        exposure_s, lit = lead.exposure_s if lead else 0.0, lead is not None and left is None
         thermal_ns, thermal = self._thermal(group.t_ns)
         images = {
-            "left": RectifiedImage("left", left, exposure_s=lead.exposure_s if lead else 0.0),
+            "left": RectifiedImage("left", left, exposure_s=exposure_s, lit=lit),
             "right": RectifiedImage("right", right),
             "thermal": RectifiedImage(
                 "thermal",
@@ -179,6 +181,8 @@ class Sync:
         if group.left is None and group.right is None:
             return None, None
         left, right = self._loader.pair(group.left, group.right)
+        if self._projector.is_lit(group.t_ns, left):
+            return None, None
         left = self._rectifiers["left"](left)
         if self._mask is not None:
             np.copyto(left, np.uint8(left[::16, ::16].mean()), where=self._mask.view(np.bool_))

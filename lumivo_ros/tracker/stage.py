@@ -44,7 +44,7 @@ class Tracker:
         self._resume: WindowState | None = None
         self._last, self._last_ns, self._clock_offset_ns = _no_state(0), _NEVER, 0
         self._epoch, self._ids, self._adopted = 0, 0, -1
-        self._settled_ns = self._out_of_step_fix_ns = _NEVER
+        self._settled_ns = self._out_of_step_fix_ns = self._fix_ns = _NEVER
         self._unfound_s, self._suspect = 0.0, False
         self._restart_due = self._restart_reason = ""
         self._map_changed = False
@@ -156,7 +156,8 @@ class Tracker:
         return bool(self._estimate and self._estimate.local_sigma_m > self._settings.lost_sigma_m)
 
     def _is_held(self, step: FrameStep) -> bool:
-        return step.fixed or step.frame.t_ns - self._out_of_step_fix_ns < BETWEEN_IMAGES_NS
+        fix_ns = self._fix_ns if step.frame.image("left").lit else self._out_of_step_fix_ns
+        return step.fixed or 0 <= step.frame.t_ns - fix_ns < BETWEEN_IMAGES_NS
 
     def _commit(
         self, step: FrameStep, estimate: Estimate, last: ReferenceKeyframe
@@ -180,7 +181,7 @@ class Tracker:
         ):
             self._restart_due = "too few landmarks have stood still"
         if step.fixed:
-            self._unfound_s = 0.0
+            self._unfound_s, self._fix_ns = 0.0, frame.t_ns
             due = self._policy.is_due(step, estimate, last, frame.t_ns <= self._settled_ns)
         else:
             due = not self._is_held(step) and not step.verdict.undecided

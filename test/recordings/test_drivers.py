@@ -1,9 +1,13 @@
 """Bags as the drivers of bought cameras write them."""
 
+import shutil
+from dataclasses import replace
+
 import bought_cameras as bought
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from tiny_recordings import T_BASE_LEFT, edit_yaml, matrix_entry, transform
 
 from lumivo_ros.config import load_settings
 from lumivo_ros.errors import InputError
@@ -32,7 +36,9 @@ def saved(sent, path, seconds=0.6, without=()):
 
 def opened(bag, config=None, choice=NO_CHOICE, calib=(), sensors=None):
     settings = load_settings(config=config and find_config(config))
-    recording = follow_configuration(open_recording(bag, choice), settings)
+    recording = follow_configuration(
+        open_recording(bag, replace(choice, sensors=sensors)), settings
+    )
     return recording, select_sensors(recording, calibrate(recording, calib), sensors)
 
 
@@ -114,3 +120,32 @@ def test_a_missing_pair_names_the_drivers_setting(flight, tmp_path, caplog):
     bag = saved(bought.oak(flight), tmp_path, without=["/oak/right/image_raw"])
     assert opened(bag, "oak_d")[1].right is None
     assert "right.i_publish_topic: true" in caplog.text
+
+
+def test_cameras_that_are_not_used_block_nothing(euroc, caplog):
+    root = euroc / "mav0"
+    shutil.copytree(root / "cam1", root / "cam2")
+    edit_yaml(root / "cam2/sensor.yaml", {"camera_model": "ortho"})
+    assert opened(euroc)[1].right.stream == "cam1" and "without that camera" in caplog.text
+    behind = T_BASE_LEFT @ transform([0, np.pi, 0], [0, 0, -0.1])
+    edit_yaml(root / "cam1/sensor.yaml", matrix_entry(behind))
+    assert opened(euroc, sensors="mono,imu")[1].left.stream == "cam0"
+    (root / "cam1/sensor.yaml").unlink()
+    assert opened(euroc, sensors="mono,imu")[1].left.stream == "cam0"
+
+
+def test_a_bags_unused_sensors_block_nothing(flight, tmp_path):
+    sent = bought.oak(flight)
+    sent.imu("/mavros/imu/data", "base_link", flight.imu)
+    bag = saved(sent, tmp_path, without=["/oak/right/camera_info"])
+    assert opened(bag, sensors="mono")[1].left.stream == "/oak/left/image_raw"
+
+
+def test_the_third_camera_pairs_with_the_fourth_or_with_none(euroc):
+    root = euroc / "mav0"
+    shutil.copytree(root / "cam0", root / "cam2")
+    assert opened(euroc, choice=Choice(left="cam2"))[1].right is None
+    shutil.copytree(root / "cam1", root / "cam3")
+    for choice in (Choice(left="cam2"), Choice(right="cam3")):
+        recording, rig = opened(euroc, choice=choice)
+        assert [recording.assign(rig)[side] for side in ("left", "right")] == ["cam2", "cam3"]

@@ -68,7 +68,7 @@ class Options(Section):
         named = as_parameters(self.streams)
         if unknown := set(named) - set(ROLES):
             raise SettingsError(f"streams: {unknown.pop()!r} is not one of {', '.join(ROLES)}")
-        return Choice(**named)
+        return Choice(**named, sensors=self.sensors or None)
 
     def roles(self, calibration: Rig | None, settings: Settings) -> list[str]:
         """Of the sensors in use. Without a calibration the default is stereo with an IMU."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,8 @@ from lumivo_ros.errors import CalibrationError
 from lumivo_ros.geometry.rig import Camera, ImuNoise, Lens
 from lumivo_ros.recordings.calibration.values import CalibrationFile, Chain, Entry, make_camera
 from lumivo_ros.recordings.streams import sounds_thermal
+
+log = logging.getLogger(__name__)
 
 _DISTORTIONS: dict[str, Lens] = {
     **dict.fromkeys(("radial-tangential", "radtan", "plumb_bob", "none"), "radtan"),
@@ -36,8 +39,14 @@ def read_chain(file: CalibrationFile) -> Chain:
     in_imu_frame = file.first("cam0.T_cam_imu", "cam0.T_imu_cam") is not None
     entries: list[Entry] = []
     for key in itertools.takewhile(file.has, (f"cam{n}" for n in itertools.count())):
-        T = _chain_pose(file, key, entries[-1].camera if entries else None, in_imu_frame)
-        camera = _camera(file, f"{key}.", T, file.text(f"{key}.rostopic"))
+        try:
+            T = _chain_pose(file, key, entries[-1].camera if entries else None, in_imu_frame)
+            camera = _camera(file, f"{key}.", T, file.text(f"{key}.rostopic"))
+        except CalibrationError as error:
+            if len(entries) < 2:
+                raise
+            log.warning("%s; going on without %s and any after it", error, key)
+            break
         shift = file.offset_ns(f"{key}.timeshift_cam_imu")
         if entries and not file.has(f"{key}.timeshift_cam_imu"):
             shift = entries[0].to_imu_ns

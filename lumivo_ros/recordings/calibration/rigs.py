@@ -100,7 +100,7 @@ def assemble(chains: Sequence[Chain], choice: Choice, where: str) -> Rig:
             " other; give one chain, or chains that all hold the pose of the IMU"
         )
     left, right, thermal = _roles([e for chain in with_cameras for e in chain.entries], choice)
-    if left and right:
+    if left and right and not choice.leaves_out("right"):
         check_baseline(left.camera, right.camera, right.where)
     first = left or thermal or with_cameras[0].entries[0]
     has_imu = with_cameras[0].in_imu_frame
@@ -142,7 +142,11 @@ def _roles(entries: list[Entry], choice: Choice) -> tuple[Entry | None, Entry | 
     entries = [entry for entry in entries if not entry.thermal]
     # The keys of a mere pair say nothing about topics: its cam0 is the left camera by any name.
     by_key = len(entries) > 2
+    in_order = entries.copy()
     left, right = take(choice.left, by_key), take(choice.right, by_key)
+    if by_key and (only := left or right) and not (left and right):
+        mate = in_order.index(only) ^ 1  # the pairs are cam0 and cam1, cam2 and cam3, and so on
+        entries = in_order[mate : mate + 1]
     if left and right and not by_key:  # so that --left and --right can mend swapped images
         x = (
             left.camera.T_body_cam[:3, 0]
