@@ -8,12 +8,22 @@ import numpy as np
 
 from lumivo_ros.config import load_settings
 from lumivo_ros.errors import InputError, LumivoError
-from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
+from lumivo_ros.geometry.rig import Barometer, Camera, ImuNoise, RangeFinder, Rig, extra_role
 from lumivo_ros.messages import IMU_SAMPLE, State, Status
 from lumivo_ros.pipeline.runner import Pipeline, Step, compile_kernels
-from lumivo_ros.sync.images import RawImage, raw_image
+from lumivo_ros.sync.images import RawImage, RawReading, raw_image
 
-__all__ = ["Camera", "ImuNoise", "LumivoError", "Odometry", "Rig", "State", "Status"]
+__all__ = [
+    "Barometer",
+    "Camera",
+    "ImuNoise",
+    "LumivoError",
+    "Odometry",
+    "RangeFinder",
+    "Rig",
+    "State",
+    "Status",
+]
 
 
 class Odometry:
@@ -33,6 +43,7 @@ class Odometry:
         """`settings` maps keys such as "tracker.landmarks" to values. Kernels are compiled here."""
         chosen = load_settings(preset, config, settings or {})
         self._pipeline, self._is_stereo = Pipeline(rig, chosen), rig.right is not None
+        self._sensors = chosen.rig_in_use(rig).shifts_ns()
         compile_kernels(chosen, rig)
 
     def push_imu(self, t_ns: int, gyro: Sequence[float], accel: Sequence[float]) -> list[State]:
@@ -61,6 +72,17 @@ class Odometry:
         """A raw image of uint16 or uint8. Push it before visible images of the same stamp."""
         return self._push([raw_image("thermal", t_ns, _copy(image))])
 
+    def push_extra(self, index: int, t_ns: int, image: np.ndarray) -> list[State]:
+        """A raw grey image of `rig.extra[index]`. Push it before the pair's of the same stamp."""
+        return self._push([raw_image(extra_role(index), t_ns, _copy(image))])
+
+    def push_pressure(self, t_ns: int, pascals: float) -> list[State]:
+        return self._push_reading(RawReading("baro", int(t_ns), float(pascals)))
+
+    def push_range(self, t_ns: int, metres: float) -> list[State]:
+        """Infinity says that the beam met nothing."""
+        return self._push_reading(RawReading("range", int(t_ns), float(metres)))
+
     def state(self) -> State | None:
         """At the newest IMU sample, for a controller; None before the first pose."""
         return self._pipeline.state()
@@ -72,6 +94,11 @@ class Odometry:
     def finish(self) -> list[State]:
         """Track the frames that still wait for IMU samples."""
         return _states(self._pipeline.finish())
+
+    def _push_reading(self, reading: RawReading) -> list[State]:
+        if reading.sensor not in self._sensors:
+            raise InputError(f"the rig needs both `{reading.sensor}` and `imu` for this reading")
+        return _states(self._pipeline.feed([reading]))
 
     def _push(self, images: list[RawImage]) -> list[State]:
         for image in images:  # all first, so that a refusal changes nothing

@@ -43,7 +43,11 @@ class Settings(Section):
 
     def rig_in_use(self, rig: Rig) -> Rig:
         """Without the sensors that the settings turn off."""
-        return rig if self.sync.use_imu else dataclasses.replace(rig, imu=None)
+        if self.sync.use_imu and rig.imu:
+            return rig
+        return dataclasses.replace(
+            rig, imu=None, baro=None, range=None
+        )  # no height without gravity
 
 
 def fields(

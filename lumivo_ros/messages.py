@@ -15,6 +15,12 @@ from lumivo_ros.geometry.rig import CameraRole
 
 IMU_SAMPLE = np.dtype([("t_ns", "i8"), ("gyro", "f8", 3), ("accel", "f8", 3)])  # rad/s, m/s^2
 
+READING = np.dtype([("t_ns", "i8"), ("sensor", "i8"), ("value", "f8")])
+"""`sensor` is an index into HEIGHT_SENSORS. Pascals, or metres with infinity for no return."""
+
+SHUTTER = np.dtype([("readout_s", "f8"), ("estimate_s", "f8"), ("sigma_s", "f8")])
+"""A camera's readout time as it is applied, and what is known of it. A sigma of zero is final."""
+
 FEATURE = np.dtype([("u", "f4"), ("v", "f4"), ("disparity", "f4")])
 
 PATCH = np.dtype(
@@ -112,6 +118,7 @@ class Frame(_WithImages):
     imu: np.ndarray  # IMU_SAMPLE, from the previous frame's stamp to this one's, both included
     time_offset_ns: int = 0  # the IMU's samples were cut this much after the stamp
     clock_offset_ns: int = 0  # the steps: the sensors' clock read `t_ns` plus this
+    readings: np.ndarray = field(default_factory=lambda: np.zeros(0, READING))  # since the last
     cache: dict = field(default_factory=dict, repr=False)  # pyramids that stages share; not sent
 
     def with_pixels(self, role: CameraRole, pixels: np.ndarray | None) -> "Frame":
@@ -169,6 +176,11 @@ class State:
         return float(np.sqrt(np.trace(self.motion_covariance)))
 
 
+class Gauged(NamedTuple):
+    metres: float
+    variance: float
+
+
 @dataclass(frozen=True, eq=False)
 class Keyframe(_WithImages):
     """What the tracker hands to the backend."""
@@ -195,6 +207,10 @@ class Keyframe(_WithImages):
     time_offset_ns: int = 0  # the frame's
     metric: bool = True  # this and the next are those of the last WindowState
     scale: float = 1.0
+    shutters: np.ndarray = field(default_factory=lambda: np.zeros(0, SHUTTER))  # by camera
+    twist: np.ndarray = field(default_factory=lambda: np.zeros(6))  # along the body's axes
+    altitude: Gauged | None = None  # by the barometer, since the start
+    rise: Gauged | None = None  # by the range finder, since the previous keyframe
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,6 +231,7 @@ class WindowState:
     imu_rotation: np.ndarray = field(default_factory=lambda: np.zeros(3))  # log of R_body_imu
     lines: np.ndarray = field(default_factory=lambda: np.zeros(0, LINE))
     disparity_offset_px: float = 0.0  # what the rectified pair's disparities lack
+    shutters: np.ndarray = field(default_factory=lambda: np.zeros(0, SHUTTER))  # by camera
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,9 +43,10 @@ def align_with_imu(
         down = gravity / np.linalg.norm(gravity)
         size = np.zeros((1, A.shape[1]))
         size[0, 1:4] = 1e3 * down
-        held = np.vstack((A, size))
+        climbs, rises = _rises(-down, centres, levers, records, A.shape[1])
+        held = np.vstack((A, size, climbs))
         covariance = np.linalg.pinv(held.T @ held, rcond=1e-15, hermitian=True)
-        x = covariance @ (held.T @ np.append(b, 1e3 * _G))
+        x = covariance @ (held.T @ np.concatenate((b, [1e3 * _G], rises)))
         gravity = x[1:4]
     if not x[0] * MAX_SCALE_SIGMA > np.sqrt(covariance[0, 0]):
         return None
@@ -89,6 +90,18 @@ def _equations(
         right *= weights
     A[-3:, 4:7] = eye / _ACCEL_BIAS_SIGMA
     return A, b
+
+
+def _rises(
+    up: np.ndarray, centres: np.ndarray, levers: np.ndarray, records: list[Record], size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whitened rows for what a range finder has measured: a climb shows the scale at any speed."""
+    A, b = np.zeros((len(records), size)), np.zeros(len(records))
+    for k, record in enumerate(records[1:]):
+        if (rise := record.keyframe.rise) is not None:
+            A[k, 0] = up @ (centres[k + 1] - centres[k]) / rise.variance**0.5
+            b[k] = (rise.metres + up @ (levers[k + 1] - levers[k])) / rise.variance**0.5
+    return A[b != 0], b[b != 0]
 
 
 def _levelling(gravity: np.ndarray) -> np.ndarray:

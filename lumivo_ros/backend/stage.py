@@ -1,6 +1,7 @@
 """The backend stage: each keyframe in, the window's state out."""
 
 import dataclasses
+import math
 from collections import deque
 from typing import Any
 
@@ -18,6 +19,7 @@ from lumivo_ros.messages import KEYFRAME_POSE, LANDMARK, Keyframe, WindowState
 
 # No working IMU has such biases: rad/s and m/s^2.
 _MAX_GYRO_BIAS, _MAX_ACCEL_BIAS = 0.5, 3.0
+_MAX_BIAS_STEP = 1.5  # m/s^2 at one keyframe; the calibration has then absorbed a lie as well
 _MOST_REJECTED = 0.5  # of a keyframe's landmarks: robust costs cannot save a minority
 _STRAINED_KEYFRAMES = 3  # in a row with more; one or two may be a passing blur
 _SCALE_KNOWN = 0.025  # its last change, and its standard deviation
@@ -29,11 +31,13 @@ class Backend:
         self._optics = rectify(rig, settings.sync.max_pixels, settings.sync.max_thermal_pixels)
         self._settings = settings
         self._has_imu = settings.rig_in_use(rig).imu is not None
+        self._sensors = list(settings.rig_in_use(rig).shifts_ns())
         self._window: Window | None = None
         self._epoch = -1
         self._calibration: np.ndarray | None = None  # outlives a window
         self._unscaled: deque[Record] = deque(maxlen=settings.backend.keyframes)
         self._strained = 0  # keyframes in a row of which the window rejected most
+        self._leapt = False  # the accelerometer's bias, at the last keyframe
         self._settled = 0  # keyframes in a row at which two spectra agreed on the scale
 
     def process(self, keyframe: Keyframe) -> WindowState:
@@ -41,7 +45,10 @@ class Backend:
         noise = Densities(*keyframe.imu_noise.tolist()) if self._has_imu else None
         try:
             window = self._take(keyframe, noise)
+            newest = window.keyframes[-1]
+            bias = window.motion(newest).bias[3:].copy()
             self._optimise(window, keyframe)
+            self._leapt = math.dist(window.motion(newest).bias[3:], bias) > _MAX_BIAS_STEP
             covariances = self._covariances(window)
             window.slide(oldest_first=noise is not None and not window.metric)
             if noise is not None and not window.metric:
@@ -69,7 +76,8 @@ class Backend:
         return window
 
     def _open(self, keyframe: Keyframe, inertial: bool) -> Window:
-        window, size = Window(self._optics, self._settings, inertial), 15 if inertial else 6
+        window = Window(self._optics, self._settings, inertial, self._sensors)
+        size = 15 if inertial else 6
         if self._calibration is None:
             window.calibration("time_offset")[:] = keyframe.time_offset_ns * 1e-9
             self._calibration = window.states.calibration.copy()
@@ -142,6 +150,7 @@ class Backend:
         healthy = bool(
             bias[:3] @ bias[:3] < _MAX_GYRO_BIAS**2
             and bias[3:] @ bias[3:] < _MAX_ACCEL_BIAS**2
+            and not self._leapt
             and (np.abs(calibration) < window.layout.limits).all()
             and self._strained < _STRAINED_KEYFRAMES
         )

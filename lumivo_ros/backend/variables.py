@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from lumivo_ros.backend.states import StateLayout
 from lumivo_ros.inertial.noise import Densities
@@ -25,6 +26,7 @@ class Variables:
     def __init__(self, layout: StateLayout, inertial: bool) -> None:
         self.layout, self.states, self.inertial = layout, layout.new_states(), inertial
         self.keyframes: list[WindowKeyframe] = []  # oldest first
+        self.root = np.eye(layout.size)  # the Hessian's Cholesky factor at the last step
         self.metric = True
         self.scale = 1.0  # how much the window has been stretched while it was not metric
 
@@ -38,6 +40,11 @@ class Variables:
         if keyframe.motion_slot is None:
             return pose
         return np.concatenate((pose, self.layout.motion_entries(keyframe.motion_slot)))
+
+    def variance_along(self, row: np.ndarray) -> float:
+        """Of the product of this row and the errors, at the last step."""
+        half = lapack.dtrtrs(self.root, row, lower=True)[0]
+        return float(half @ half)
 
     def calibration(self, name: str) -> np.ndarray:
         return self.layout.calibration(self.states, name)

@@ -1,5 +1,6 @@
 """The sliding window: Gauss-Newton over its keyframes and factors, and marginalisation."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -29,14 +30,17 @@ _NO_ENTRIES = np.zeros(0, np.int64)
 
 
 class Window(Variables):
-    def __init__(self, optics: Optics, settings: Settings, inertial: bool) -> None:
+    def __init__(
+        self, optics: Optics, settings: Settings, inertial: bool, sensors: Collection[str] = ()
+    ) -> None:
         self._settings, slots = settings.backend, settings.backend.keyframes + 1
         self._recent = min(settings.backend.inertial_keyframes, slots - 2)
-        unknowns = [unknown for kind in KINDS for unknown in kind.unknowns]
+        kinds = [kind for kind in KINDS if kind.sensor in ("", *sensors)]
+        unknowns = [unknown for kind in kinds for unknown in kind.unknowns]
         super().__init__(StateLayout(slots, (self._recent + 1) * inertial, unknowns), inertial)
         self.factors: list[Factors] = []
         context = FactorContext(self, optics, settings, self.factors)
-        for kind in KINDS:
+        for kind in kinds:
             if kind.applies(context):
                 self.factors.append(kind(context))
         self.prior = Prior(self.states, self.layout.size)
@@ -112,12 +116,12 @@ class Window(Variables):
         """Of these errors, at the last step."""
         picks = np.zeros((self.layout.size, len(entries)), order="F")
         picks[entries, np.arange(len(entries))] = 1.0
-        half = lapack.dtrtrs(self._root, picks, lower=True)[0]
+        half = lapack.dtrtrs(self.root, picks, lower=True)[0]
         return half.T @ half
 
     def scale_sigma(self) -> float:
         """Of the logarithm of scale, at the last step."""
-        return float(np.linalg.norm(lapack.dtrtrs(self._root, self._growth()[0], lower=True)[0]))
+        return self.variance_along(self._growth()[0]) ** 0.5
 
     def describe(self) -> dict[str, Any]:
         """The factors' fields of the WindowState."""
@@ -161,8 +165,8 @@ class Window(Variables):
     def _solve(self, H: np.ndarray, g: np.ndarray) -> np.ndarray:
         diagonal = H.ravel()[:: len(H) + 1]
         diagonal += (diagonal == 0) + 1e-12 * diagonal + 1e-9  # empty slots stay as they are
-        self._root, failed = lapack.dpotrf(H.T, lower=True, overwrite_a=True, clean=False)
-        step = -lapack.dpotrs(self._root, g, lower=True)[0]
+        self.root, failed = lapack.dpotrf(H.T, lower=True, overwrite_a=True, clean=False)
+        step = -lapack.dpotrs(self.root, g, lower=True)[0]
         if failed or not np.isfinite(step).all():
             raise np.linalg.LinAlgError("the window's Hessian is not positive definite")
         return step

@@ -50,8 +50,8 @@ _EXIT_CODES = {"crashed": 1, "never_engaged": 1, "out_of_time": 1, "interrupted"
     "faults",
     metavar="NAME@S",
     multiple=True,
-    help="frozen_cameras, dead_cameras, frozen_imu, clock_step, dead_estimator, dead_controller"
-    " or lost_radio, S seconds after take-off. May be repeated.",
+    help="frozen_cameras, dead_cameras, dazzled_cameras (for 10 s), frozen_imu, clock_step,"
+    " dead_estimator, dead_controller or lost_radio, S seconds after take-off. May be repeated.",
 )
 @settings_options
 def fly(

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 sensors_option = click.option(
     "--sensors",
     metavar="LIST",
-    help="stereo or mono, imu, thermal, with commas. Default: all that the recording has.",
+    help="stereo or mono, imu, thermal, extra, baro, range, with commas."
+    " Default: those of the first three that the recording has.",
 )
 calib_option = click.option(
     "--calib",
@@ -28,7 +29,7 @@ hazard_option = click.option(
     "hazards",
     metavar="LIST",
     default="",
-    help="A comma list of crowd, dust, night, gloss and projector.",
+    help="A comma list of crowd, dust, night, gloss, rolling and projector.",
 )
 _SETTINGS_OPTIONS = (
     click.option(

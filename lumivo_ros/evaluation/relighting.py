@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from lumivo_ros.geometry.rig import Rig
+from lumivo_ros.geometry.rig import RangeFinder, Rig
 from lumivo_ros.recordings import Recording, Trajectory
 from lumivo_ros.recordings.streams import ImageStream, Role
-from lumivo_ros.sync.images import RawImage
+from lumivo_ros.sync.images import RawImage, RawReading
 
 _UNTOUCHED_S = 1.0
 _HOLD_S = (0.25, 1.0)
@@ -73,6 +73,15 @@ class RelitRecording(Recording):
 
     def imu_samples(self, stream: str) -> Iterator[np.ndarray]:
         return self._original.imu_samples(stream)
+
+    def height_streams(self, role: Role) -> list[str]:
+        return self._original.height_streams(role)
+
+    def readings(self, role: Role, stream: str) -> Iterator[RawReading]:
+        return self._original.readings(role, stream)
+
+    def range_finder(self, rig: Rig, stream: str) -> RangeFinder:
+        return self._original.range_finder(rig, stream)
 
     def shots(self, role: Role, stream: str) -> Iterator[RawImage]:
         for shot in self._original.shots(role, stream):

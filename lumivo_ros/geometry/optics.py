@@ -40,7 +40,7 @@ class RigCamera:
 
 @dataclass(frozen=True, eq=False)
 class Optics:
-    cameras: tuple[RigCamera, ...]  # visible ones first
+    cameras: tuple[RigCamera, ...]  # the pair, the thermal one, then any others
 
     @property
     def first(self) -> RigCamera:
@@ -71,20 +71,21 @@ def rectify(rig: Rig, max_pixels: int, max_thermal_pixels: int) -> Optics:
         cameras.append(RigCamera(0, "left", rig.left, pair, delay_ns, 0, 1 if rig.right else None))
         if rig.right:
             cameras.append(RigCamera(1, "right", rig.right, pair, delay_ns, lead=0))
-    if rig.thermal:
-        index, alone = len(cameras), RectifiedRig(Rig(rig.thermal), max_thermal_pixels)
+    if not (rig.left or rig.thermal):
+        raise CalibrationError("the rig has no camera")
+    for role, camera in list(rig.cameras().items())[len(cameras) :]:
+        index, thermal = len(cameras), role == "thermal"
+        alone = RectifiedRig(Rig(camera), max_thermal_pixels if thermal else max_pixels)
         cameras.append(
             RigCamera(
                 index,
-                "thermal",
-                rig.thermal,
+                role,
+                camera,
                 alone,
-                rig.thermal_to_imu_ns,
+                rig.shifts_ns()[role],
                 lead=index,
-                thermal=True,
+                thermal=thermal,
                 synchronised=False,
             )
         )
-    if not cameras:
-        raise CalibrationError("the rig has no camera")
     return Optics(tuple(cameras))

@@ -8,7 +8,8 @@ import numpy as np
 from lumivo_ros.errors import CalibrationError
 
 Lens = Literal["radtan", "equidistant", "unified", "extended_unified", "double_sphere", "fov"]
-CameraRole = Literal["left", "right", "thermal"]
+CameraRole = str  # left, right or thermal, or extra1, extra2 and so on
+HEIGHT_SENSORS = ("baro", "range")
 
 
 class ImpossibleRigError(CalibrationError):
@@ -47,6 +48,19 @@ class ImuNoise:
     accel_walk: float = 3e-3  # m/s^3/sqrt(Hz)
 
 
+@dataclass(frozen=True)
+class Barometer:
+    stream: str = ""  # its topic or folder
+
+
+@dataclass(frozen=True, eq=False)
+class RangeFinder:
+    """Its beam is its x axis. Without a pose it looks straight down from the rig at the start."""
+
+    T_body_sensor: np.ndarray | None = None
+    stream: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Rig:
     """The sensors in use. The body is the IMU if one was calibrated, else the left camera."""
@@ -59,3 +73,28 @@ class Rig:
     thermal_to_imu_ns: int = 0
     imu_stream: str = ""  # the IMU's topic or folder, if the calibration names one
     T_vehicle_body: np.ndarray | None = None  # the mounting, if a robot's description gives it
+    extra: tuple[Camera, ...] = ()  # further visible cameras, each on its own
+    extra_to_imu_ns: tuple[int, ...] = ()  # zero for those that it leaves out
+    baro: Barometer | None = None
+    range: RangeFinder | None = None
+
+    def cameras(self) -> dict[CameraRole, Camera]:
+        named = {"left": self.left, "right": self.right, "thermal": self.thermal}
+        named |= {extra_role(k): camera for k, camera in enumerate(self.extra)}
+        return {role: camera for role, camera in named.items() if camera is not None}
+
+    def shifts_ns(self) -> dict[str, int]:
+        """By the role of each of its sensors: what is added to a stamp to give the IMU's clock."""
+        shifts = dict.fromkeys(("left", "right"), self.camera_to_imu_ns)
+        shifts["thermal"] = self.thermal_to_imu_ns
+        shifts |= {extra_role(k): ns for k, ns in enumerate(self.extra_to_imu_ns)}
+        others = [role for role in ("imu", *HEIGHT_SENSORS) if getattr(self, role)]
+        return {role: shifts.get(role, 0) for role in (*self.cameras(), *others)}
+
+
+def extra_role(index: int) -> CameraRole:
+    return f"extra{index + 1}"
+
+
+def is_extra(role: str) -> bool:
+    return role.startswith("extra")

@@ -12,6 +12,9 @@ _TILT, _SPEED, _GYRO_BIAS, _ACCEL_BIAS = 0.2, 3.0, 0.1, 0.1
 _SPEED_WITHOUT_IMU, _RATE = 10.0, 1.0
 _SUSPECT_TILT = 0.05  # as much as an accelerometer's bias of 0.5 m/s^2 hides
 _ABSURD_BIASES = (0.3, 1.5)  # rad/s and m/s^2: over what any data sheet allows
+# A velocity that is seen again tells how far off the position is. But a larger correction than
+# this would spoil seconds of good motion, and rests on a model of the IMU that no longer holds.
+_SLIDE_M = 0.5
 _KNOWN_SPEED = 0.3  # a slow flight's own
 
 
@@ -63,6 +66,11 @@ def after_loss(
         velocity, unknown = np.zeros(3), [*unknown, 6, 7, 8]
     for entry in unknown:
         covariance[entry] = covariance[:, entry] = first[entry]
+    with_velocity = covariance[:3, 6:9]
+    if (
+        with_velocity @ np.linalg.solve(covariance[6:9, 6:9], with_velocity.T)
+    ).trace() > _SLIDE_M**2:
+        covariance[:3, 3:] = covariance[3:, :3] = 0.0
     return Motion(T, velocity, bias), covariance + _PLACE**2 * np.eye(15), bool(known)
 
 

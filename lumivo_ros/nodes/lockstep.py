@@ -12,6 +12,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from lumivo_ros.errors import InputError
 from lumivo_ros.evaluation.runs import Recipe, prepare_run
 from lumivo_ros.nodes.outputs.drivers import Drivers
@@ -28,7 +30,7 @@ from lumivo_ros.pipeline.runner import Step, compile_kernels
 from lumivo_ros.recordings.pacing import Pace
 from lumivo_ros.recordings.playback import RecordingReader, read_ahead
 from lumivo_ros.report.keeper import Keeper
-from lumivo_ros.sync.images import RawImage, SensorMessage
+from lumivo_ros.sync.images import SensorMessage, time_by_imu
 from lumivo_ros.vehicle.airframe import Mount
 
 log = logging.getLogger(__name__)
@@ -84,15 +86,10 @@ class LockstepComponent(Component):
         self.node.stop()
 
     def _play(self) -> Iterator[bool]:
-        rig, pace, pipeline = self._run.rig, Pace(self.node.options.rate), self._keeper.pipeline
+        pace, pipeline = Pace(self.node.options.rate), self._keeper.pipeline
+        shifts_ns = self._run.rig.shifts_ns()
         for message in self._messages():
-            if isinstance(message, RawImage):
-                is_thermal = message.camera == "thermal"
-                t_ns = message.t_ns + (
-                    rig.thermal_to_imu_ns if is_thermal else rig.camera_to_imu_ns
-                )
-            else:
-                t_ns = int(message["t_ns"][0])
+            t_ns = time_by_imu(message, shifts_ns)
             wait_s, now_ns = pace.step(t_ns, time.monotonic())
             self.node.stopping.wait(wait_s)
             self._drivers.tell_time(now_ns)
@@ -114,7 +111,7 @@ class LockstepComponent(Component):
             RecordingReader(self._run.recording, self._run.rig).decoded_batches()
         ):
             for message in batch:
-                if isinstance(message, RawImage):
+                if not isinstance(message, np.ndarray):
                     yield message
                 else:
                     yield from (message[i : i + 1] for i in range(len(message)))

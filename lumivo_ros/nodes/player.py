@@ -89,8 +89,9 @@ class PlayerComponent(Component):
         shifts: dict[str, int] = dict.fromkeys(self._streams, rig.camera_to_imu_ns)
         shifts["thermal"], shifts["imu"] = rig.thermal_to_imu_ns, 0
         for message in self._recording.read(self._streams, shifts):
-            if not isinstance(message, RawImage):
+            if isinstance(message, np.ndarray):
                 yield from ((int(sample["t_ns"]), sample, None) for sample in message)
+            if not isinstance(message, RawImage):
                 continue
             try:
                 yield message.t_ns + shifts[message.camera], message, message.decode()

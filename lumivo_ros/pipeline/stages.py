@@ -9,7 +9,7 @@ STAGES = ("sync", "frontend", "tracker", "backend", "mapper")
 
 
 def camera_roles(rig: Rig) -> list[str]:
-    return [role for role in ("left", "right", "thermal") if getattr(rig, role) is not None]
+    return list(rig.cameras())
 
 
 def estimator_stages(settings: Settings, roles: Collection[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """A moment of made-up flight past some walls, which takes the stages through all their kernels."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -27,7 +28,7 @@ def warm_up_flights(thermal: bool = True) -> Iterator[tuple[Rig, Shots]]:
         for T in (np.eye(4), T_body_right)
     )
     yield Rig(left, right, ImuNoise(), thermal=left if thermal else None), _shots()
-    yield Rig(left), _shots()
+    yield Rig(replace(left, readout_s=1e-3)), _shots()
 
 
 def without_files(settings: Settings) -> Settings:
@@ -58,6 +59,8 @@ def _shots() -> Shots:
         samples = np.zeros(_FRAME_NS // _SAMPLE_NS, IMU_SAMPLE)
         samples["t_ns"] = k * _FRAME_NS + (np.arange(len(samples)) + 2) * _SAMPLE_NS
         samples["accel"] = (0.0, -9.81, 0.0)
+        # A shake that ends where it began, so that a rolling shutter is looked for.
+        samples["gyro"][:, 2] = rng.normal(0, 0.5) * np.sin(np.arange(2, 12) * 0.2 * np.pi + 3.8)
         heat = 8000 + 20 * view(k).astype(np.uint16)
         t_ns = (k + 1) * _FRAME_NS
         yield sensor_messages(t_ns, view(k), view(k + _FRAMES_APART), samples, [(t_ns, heat)])

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from lumivo_ros.errors import CalibrationError
-from lumivo_ros.geometry.rig import Rig
+from lumivo_ros.geometry.rig import RangeFinder, Rig
 from lumivo_ros.messages import IMU_SAMPLE
 from lumivo_ros.recordings import tables
 from lumivo_ros.recordings.calibration import kalibr, rigs
@@ -18,7 +18,7 @@ from lumivo_ros.recordings.paths import children, find
 from lumivo_ros.recordings.recording import Recording, file_shot, plausible_exposure_s, probe_files
 from lumivo_ros.recordings.streams import Choice, ImageStream, Role, sounds_thermal
 from lumivo_ros.recordings.trajectory import Trajectory, parse_pose
-from lumivo_ros.sync.images import RawImage
+from lumivo_ros.sync.images import RawImage, RawReading
 
 log = logging.getLogger(__name__)
 
@@ -83,6 +83,22 @@ class EurocRecording(Recording):
 
     def imu_samples(self, stream: str) -> Iterator[np.ndarray]:
         yield self._samples(stream)
+
+    def height_streams(self, role: Role) -> list[str]:
+        folders = [f for f in children(self._root) if re.fullmatch(rf"{role}\d*", f.name.lower())]
+        return [folder.name for folder in folders if find(folder, "data.csv").is_file()]
+
+    def readings(self, role: Role, stream: str) -> Iterator[RawReading]:
+        t_ns, rows = tables.read_series(find(self._root, stream, "data.csv"), _parse_reading, 0.05)
+        return map(functools.partial(RawReading, role), t_ns.tolist(), rows[:, 0].tolist())
+
+    def range_finder(self, rig: Rig, stream: str) -> RangeFinder:
+        if not find(self._root, stream, "sensor.yaml").exists():
+            return RangeFinder(stream=stream)
+        T_base_imu, T_base_sensor = (
+            _mounting(find(self._root, n)) for n in (self._imu_name, stream)
+        )
+        return RangeFinder(np.linalg.inv(T_base_imu) @ T_base_sensor, stream)
 
     def ground_truth(self, calibration: Rig) -> Trajectory | None:
         tables_in_order = [find(self._root, name, "data.csv") for name in _FULL_POSES]
@@ -181,6 +197,13 @@ def _row_parser(columns: list[int]) -> Callable[[list[str]], tuple[tables.Stamp,
         return tables.parse_stamp(stamp), tables.parse_numbers(numbers)
 
     return parse
+
+
+def _parse_reading(fields: list[str]) -> tuple[tables.Stamp, list[float]]:
+    """An empty cell, inf and nan all say that there was no return."""
+    if len(fields) < 2 or re.fullmatch(r"[-+]?(inf(inity)?|nan)?", fields[1].strip().lower()):
+        return tables.parse_stamp(fields[0]), [np.inf]
+    return _row_parser([0, 1])(fields)
 
 
 def _parse_image(fields: list[str]) -> tuple[tables.Stamp, str, float]:

@@ -1,5 +1,6 @@
 """Works out the format of a recording or a calibration from its path."""
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -43,10 +44,13 @@ def open_recording(path: str | Path, choice: Choice = _NO_CHOICE) -> Recording:
     return recording
 
 
-def load_rig(*paths: str | Path, choice: Choice = _NO_CHOICE, size: Size | None = None) -> Rig:
+def load_rig(
+    *paths: str | Path, choice: Choice = _NO_CHOICE, size: Size | None = None, extra: bool = False
+) -> Rig:
     """One calibration from files, folders of them, a recording, or a shipped one's name.
 
     `choice` picks among more than two cameras. `size` is for files that state no image size.
+    With `extra`, the rig keeps the cameras that have no other role.
     """
     chains, files = [], []
     for path in dict.fromkeys(map(Path, paths)):
@@ -60,7 +64,8 @@ def load_rig(*paths: str | Path, choice: Choice = _NO_CHOICE, size: Size | None 
         else:
             files += rigs.files_in(path) if path.is_dir() else [path]
     chains += rigs.read_files(list(dict.fromkeys(files)), size)
-    return rigs.assemble(chains, choice, ", ".join(map(str, paths)))
+    rig = rigs.assemble(chains, choice, ", ".join(map(str, paths)))
+    return rig if extra else dataclasses.replace(rig, extra=(), extra_to_imu_ns=())
 
 
 def calibrate(recording: Recording, paths: Sequence[str | Path] = ()) -> Rig:
@@ -68,7 +73,8 @@ def calibrate(recording: Recording, paths: Sequence[str | Path] = ()) -> Rig:
     sizes = {camera.size for camera in recording.cameras}
     if not paths:
         return recording.rig()
-    return load_rig(*paths, choice=recording.hints, size=sizes.pop() if len(sizes) == 1 else None)
+    size = sizes.pop() if len(sizes) == 1 else None
+    return load_rig(*paths, choice=recording.hints, size=size, extra=True)
 
 
 def _may_hold_calibration(path: Path) -> bool:

@@ -24,7 +24,7 @@ _BATCH = 3  # messages, those of a stereo frame with an IMU: each handover betwe
 class RecordingReader:
     def __init__(self, recording: Recording, rig: Rig) -> None:
         self._recording, self._rig = recording, rig
-        self._depths = {"left": EightBits(), "right": EightBits()}
+        self._depths = {role: EightBits() for role in rig.cameras() if role != "thermal"}
         self.cpu_s = 0.0  # spent so far on reading and decoding
 
     def messages(self) -> Iterator[SensorMessage]:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from lumivo_ros.errors import InputError
-from lumivo_ros.geometry.rig import Rig
+from lumivo_ros.geometry.rig import HEIGHT_SENSORS, RangeFinder, Rig, is_extra
 from lumivo_ros.recordings.images import read_grey
 from lumivo_ros.recordings.ordering import ImuCursor, merge_spans
 from lumivo_ros.recordings.streams import (
@@ -22,7 +22,7 @@ from lumivo_ros.recordings.streams import (
     thermal_streams,
 )
 from lumivo_ros.recordings.trajectory import Trajectory
-from lumivo_ros.sync.images import RawImage
+from lumivo_ros.sync.images import RawImage, RawReading, SensorMessage, time_by_imu
 
 
 def file_shot(camera: Role, t_ns: int, path: Path, exposure_s: float = 0.0) -> RawImage:
@@ -81,6 +81,17 @@ class Recording(ABC):
         """Arrays of IMU_SAMPLE in order of time, none of them empty."""
         return iter(())
 
+    def height_streams(self, role: Role) -> list[str]:
+        """The names of the barometers, or of the range finders."""
+        return []
+
+    def readings(self, role: Role, stream: str) -> Iterator[RawReading]:
+        return iter(())
+
+    def range_finder(self, rig: Rig, stream: str) -> RangeFinder:
+        """With its pose on that rig, if the recording tells."""
+        return RangeFinder(stream=stream)
+
     def ground_truth(self, calibration: Rig) -> Trajectory | None:
         """The true poses of the body frame that `calibration` defines."""
         return None
@@ -116,29 +127,38 @@ class Recording(ABC):
             streams = assign_streams(cameras, imus, self.choice, rig)
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
+        for role in HEIGHT_SENSORS:
+            sensor = getattr(rig, role, None)
+            if sensor and (
+                found := [n for n in self.height_streams(role) if sensor.stream in ("", n)]
+            ):
+                streams[role] = found[0]
         self._leading = streams.get("left", streams.get("thermal"))
         return streams
 
-    def messages(self, rig: Rig) -> Iterator[RawImage | np.ndarray]:
+    def messages(self, rig: Rig) -> Iterator[SensorMessage]:
         """What `read` gives for the sensors of `rig`."""
-        visible, thermal = rig.camera_to_imu_ns, rig.thermal_to_imu_ns
-        return self.read(self.assign(rig), {"left": visible, "right": visible, "thermal": thermal})
+        return self.read(self.assign(rig), rig.shifts_ns())
 
     def read(
         self, streams: Mapping[Role, str], to_imu_ns: Mapping[str, int] | None = None
-    ) -> Iterator[RawImage | np.ndarray]:
-        """Images and arrays of IMU_SAMPLE in order of arrival. `to_imu_ns` shifts stamps by role.
+    ) -> Iterator[SensorMessage]:
+        """All messages in order of arrival. `to_imu_ns` shifts stamps by role.
 
         An image follows the first IMU sample at or after it, which is when it can be tracked.
-        At one time the thermal image comes first.
+        At one time the pair comes last.
         """
 
-        def imu_time(shot: RawImage) -> int:
-            return shot.t_ns + (to_imu_ns or {}).get(shot.camera, 0)
+        def imu_time(message: RawImage | RawReading) -> int:
+            return time_by_imu(message, to_imu_ns or {})
 
         imu = ImuCursor(self.imu_samples(streams["imu"]) if "imu" in streams else iter(()))
-        cameras = [self.shots(role, streams[role]) for role in CAMERA_ROLES if role in streams]
-        for shot in merge_spans(cameras, imu_time):
-            if due := imu.until(imu_time(shot)):
+        others: list[Iterator[RawImage | RawReading]] = [
+            self.readings(role, streams[role]) for role in HEIGHT_SENSORS if role in streams
+        ]
+        roles = [*filter(is_extra, streams), *CAMERA_ROLES]
+        others += [self.shots(role, streams[role]) for role in roles if role in streams]
+        for message in merge_spans(others, imu_time):
+            if due := imu.until(imu_time(message)):
                 yield due[0] if len(due) == 1 else np.concatenate(due)
-            yield shot
+            yield message

@@ -1,14 +1,14 @@
 """Works out which folder or topic of a recording belongs to which sensor."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 from lumivo_ros.errors import InputError
-from lumivo_ros.geometry.rig import Camera, Rig
+from lumivo_ros.geometry.rig import Camera, Rig, is_extra
 
-Role = Literal["left", "right", "thermal", "imu"]
+Role = str  # a camera's, or imu, baro or range
 CAMERA_ROLES: tuple[Role, ...] = ("thermal", "left", "right")  # as ordered at one stamp
 
 _THERMAL = re.compile(r"thermal|lwir|boson|lepton|optris|tau2", re.IGNORECASE)
@@ -65,6 +65,8 @@ def assign_streams(
 ) -> dict[Role, str]:
     """The user's word counts first, then the calibration's, then depth, size and name."""
     streams = _assign_cameras(cameras, choice, rig)
+    if rig is not None:
+        _assign_extra(cameras, rig, streams)
     if rig is None or rig.imu is not None:
         if choice.imu is not None:
             streams["imu"] = _named("imu", choice.imu, imus)
@@ -119,6 +121,18 @@ def _is_another_pairs(left: str | None, rig: Rig) -> bool:
     """UMA-VI's file for cam2 and cam3 calls them cam0 and cam1."""
     pair = (camera for camera in (rig.left, rig.right) if camera)
     return left is not None and not any(same_stream(left, camera.stream) for camera in pair)
+
+
+def _assign_extra(cameras: Sequence[ImageStream], rig: Rig, streams: dict[Role, str]) -> None:
+    """Those that the calibration names come first; the others take what fits, in order of name."""
+    names, thermal = [camera.name for camera in cameras], thermal_streams(cameras)
+    visible = [c for c in cameras if c not in thermal and not _NO_CAMERA.search(c.name)]
+    for by_name, role in itertools.product((True, False), filter(is_extra, rig.cameras())):
+        calibrated = rig.cameras()[role]
+        for c in visible:
+            fits = same_stream(c.name, calibrated.stream) if by_name else _fits(c, calibrated)
+            if fits and c.name not in streams.values() and not _is_copy(c.name, names):
+                streams.setdefault(role, c.name)
 
 
 def _is_copy(name: str, names: Sequence[str]) -> bool:

@@ -52,6 +52,9 @@ class Outcome:
             "mono": rig.left and not rig.right,
             "imu": rig.imu,
             "thermal": rig.thermal,
+            "extra": rig.extra,
+            "baro": rig.baro,
+            "range": rig.range,
         }
         return [name for name, present in used.items() if present]
 
@@ -139,6 +142,15 @@ class Outcome:
             found["imu_rotation_size_deg"] = float(np.linalg.norm(turn))
         if self.rig.right:
             found["disparity_offset_px"] = window.disparity_offset_px
+        readouts_ms = {
+            role: 1e3 * float(shutter["readout_s"]) if _is_known(shutter) else None
+            for role, shutter in zip(self.rig.cameras(), window.shutters)
+            if role != "right" and ("imu" in self.sensors or self.rig.cameras()[role].readout_s)
+        }
+        if readouts_ms:
+            found["readout_ms"] = next(iter(readouts_ms.values()))
+        if len(readouts_ms) > 1:
+            found["readouts_ms"] = readouts_ms
         return found or None
 
     def _errors(self, comparison: Comparison | None) -> dict[str, float | None] | None:
@@ -160,3 +172,7 @@ class Outcome:
                 key: value if key in ("ate_m", "scale") else None for key, value in errors.items()
             }
         return errors
+
+
+def _is_known(shutter: np.void) -> bool:
+    return bool(shutter["readout_s"] or not shutter["sigma_s"])

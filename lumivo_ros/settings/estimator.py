@@ -50,6 +50,7 @@ class TrackerSettings(Section):
     finest_level: int = Field(1, ge=0, le=3, description="Last pyramid level of that alignment")
     landmarks: int = Field(200, ge=0, le=2000, description="Landmarks to keep in view")
     thermal_landmarks: int = Field(100, ge=20, le=1000, description="And in the thermal image")
+    extra_landmarks: int = Field(120, ge=20, le=1000, description="And in each further camera's")
     keyframe_distance: float = Field(
         0.08, gt=0, description="A keyframe follows after this share of the scene's depth"
     )
@@ -62,8 +63,9 @@ class TrackerSettings(Section):
         1e-5, gt=0, le=0.01, description="The probability that a sound sensor fails a frame's test"
     )
 
-    def landmarks_of(self, thermal: bool) -> int:
-        return self.thermal_landmarks if thermal else self.landmarks
+    def landmarks_of(self, role: str) -> int:
+        own = {"left": self.landmarks, "thermal": self.thermal_landmarks}
+        return own.get(role, self.extra_landmarks)
 
 
 class BackendSettings(Section):
@@ -77,7 +79,7 @@ class BackendSettings(Section):
         30, ge=0, le=1000, description="Points per keyframe that the other spectrum follows too"
     )
     calibrate: bool = Field(
-        True, description="Refine the IMU's time offset and rotation, and the pair's disparity"
+        True, description="Refine the IMU's time offset and rotation, disparities and readout times"
     )
     delay_frames: int = Field(
         1, ge=1, le=20, description="Offline, the tracker gets the result so many frames later"
@@ -91,6 +93,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "tracker.patches": 20,
         "tracker.landmarks": 100,
         "tracker.thermal_landmarks": 60,
+        "tracker.extra_landmarks": 80,
         "tracker.keyframe_distance": 0.12,
         "tracker.keyframe_angle_deg": 15.0,
         "tracker.keyframe_interval_s": 0.5,
@@ -103,6 +106,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "sync.max_pixels": 1_000_000,
         "tracker.landmarks": 320,
         "tracker.thermal_landmarks": 160,
+        "tracker.extra_landmarks": 200,
         "backend.keyframes": 20,
         "backend.inertial_keyframes": 8,
         "backend.iterations": 3,

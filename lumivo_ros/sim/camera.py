@@ -8,6 +8,7 @@ import numpy as np
 from lumivo_ros.geometry.rig import Camera, Rig
 from lumivo_ros.sim.hazards.dust import add_dust
 from lumivo_ros.sim.hazards.projector import add_dots
+from lumivo_ros.sim.hazards.rolling import RollingShutter
 from lumivo_ros.sim.hazards.site import Moment, Site
 from lumivo_ros.sim.lighting import Lighting
 from lumivo_ros.sim.motion import TrueMotion
@@ -50,7 +51,7 @@ class AutoExposure:
 
 
 class MonoCamera:
-    """A grey camera with a global shutter."""
+    """A grey camera. Its shutter rolls if its calibration or `readout_s` says so."""
 
     def __init__(
         self,
@@ -59,7 +60,10 @@ class MonoCamera:
         control: AutoExposure,
         rng: np.random.Generator,
         sensitivity: Sensitivity | None = None,
+        readout_s: float | None = None,
     ) -> None:
+        readout_s = readout_s or camera.readout_s
+        self._rolling = RollingShutter(camera, readout_s) if readout_s else None
         self.control, self._camera = control, camera
         self._sensitivity = sensitivity or Sensitivity()
         self._renderer = Renderer(scene, camera)
@@ -79,21 +83,27 @@ class MonoCamera:
         self.control.meter(t_ns, rendering.radiance)
         if dots is not None:
             add_dots(rendering, self._camera, dots, self.control.exposure)
+        if self._rolling:
+            self._rolling.bend(rendering, motion)
         return self._imager.develop(rendering.radiance, self.control.exposure)
 
 
+def camera_on_site(
+    scene: Scene, camera: Camera, control: AutoExposure, rng: np.random.Generator, site: Site | None
+) -> MonoCamera:
+    hazards = (site.sensitivity, site.readout_s) if site else (None, None)
+    return MonoCamera(scene, camera, control, rng, *hazards)
+
+
 class StereoCamera:
-    """A rig's visible cameras. They fire together but expose differently."""
+    """A rig's pair. They fire together but expose differently."""
 
     def __init__(
         self, scene: Scene, lighting: Lighting, rig: Rig, seed: int = 0, site: Site | None = None
     ) -> None:
         def mounted(name: str, camera: Camera | None, control: AutoExposure) -> MonoCamera | None:
-            rng, sensitivity = (
-                random_stream(seed, f"{name} camera"),
-                site.sensitivity if site else None,
-            )
-            return None if camera is None else MonoCamera(scene, camera, control, rng, sensitivity)
+            rng = random_stream(seed, f"{name} camera")
+            return None if camera is None else camera_on_site(scene, camera, control, rng, site)
 
         self._lighting, self._worker = lighting, ThreadPoolExecutor(1, "right camera")
         self._site = site

@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.sim.flight import FRAME_PERIOD_NS, Shot
+from lumivo_ros.sim.further import Further
+from lumivo_ros.sync.images import time_by_imu
 
 FAULTS = ("frozen_cameras", "dead_cameras", "frozen_imu", "clock_step")
-# These leave the sensors' data alone, so only a closed loop shows them.
-FLIGHT_FAULTS = (*FAULTS, "dead_estimator", "dead_controller", "lost_radio")
+# The last three leave the sensors' data alone, so only a closed loop shows them.
+FLIGHT_FAULTS = (*FAULTS, "dazzled_cameras", "dead_estimator", "dead_controller", "lost_radio")
 # A board with no battery finds the network. The step is no whole number of any sensor's periods.
 CLOCK_STEP_S = 3600.013
+DAZZLED_S = 10.0  # then the lamp is out of view again
+_GLARE = 250  # grey levels
 _IN_TRANSIT_NS = 4 * FRAME_PERIOD_NS  # a frame this near to a step may be stamped by either clock
 
 Pair = tuple[int, np.ndarray, np.ndarray | None]  # stamp, left, right
@@ -22,7 +26,7 @@ Pair = tuple[int, np.ndarray, np.ndarray | None]  # stamp, left, right
 
 @dataclass(frozen=True)
 class SensorFault:
-    """One of FLIGHT_FAULTS. Those of cameras spare the thermal one: it has its own driver."""
+    """One of FLIGHT_FAULTS. Those of cameras hit the pair: the others have their own drivers."""
 
     name: str
     start_s: float
@@ -54,7 +58,8 @@ def parse_fault(text: str) -> SensorFault:
         start_s = float(start)
     except ValueError:
         raise SettingsError(f"fault: '{text}' is not NAME@S, as in dead_cameras@5") from None
-    return SensorFault(name.strip(), start_s)
+    name = name.strip()
+    return SensorFault(name, start_s, DAZZLED_S if name == "dazzled_cameras" else math.inf)
 
 
 def check_faults(faults: Iterable[SensorFault], rig: Rig) -> None:
@@ -91,6 +96,8 @@ class FaultInjector:
         true_ns = t_ns + self._rig.camera_to_imu_ns
         if self.holds("dead_cameras", true_ns):
             return None
+        if self.holds("dazzled_cameras", true_ns):
+            left, right = _dazzled(left), None if right is None else _dazzled(right)
         if self._images is None or not self.holds("frozen_cameras", true_ns):
             self._images = left, right
         else:  # a driver hands over a new buffer each time
@@ -112,6 +119,13 @@ class FaultInjector:
     def thermal(self, frames: Sequence[tuple[int, np.ndarray]]) -> list[tuple[int, np.ndarray]]:
         to_imu_ns = self._rig.thermal_to_imu_ns
         return [(self._restamped(t_ns, to_imu_ns), image) for t_ns, image in frames]
+
+    def further(self, messages: Sequence[Further]) -> list[Further]:
+        shifts_ns = self._rig.shifts_ns()
+        return [
+            replace(m, t_ns=self._restamped(m.t_ns, time_by_imu(m, shifts_ns) - m.t_ns))
+            for m in messages
+        ]
 
     def holds(self, name: str, true_ns: int) -> bool:
         """Whether a fault of that name is in force."""
@@ -157,3 +171,7 @@ class FaultInjector:
 
     def _seconds(self, true_ns: int) -> float:
         return -math.inf if self.zero_ns is None else (true_ns - self.zero_ns) / 1e9
+
+
+def _dazzled(image: np.ndarray) -> np.ndarray:
+    return np.minimum(image, 255 - _GLARE) + np.uint8(_GLARE)

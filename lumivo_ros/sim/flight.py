@@ -12,6 +12,7 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import IMU_SAMPLE
 from lumivo_ros.sim.camera import StereoCamera
 from lumivo_ros.sim.corridor import bare_corridor
+from lumivo_ros.sim.further import Further, FurtherSensors
 from lumivo_ros.sim.hazards.site import Site, hazard_names, lighting_with, scene_with
 from lumivo_ros.sim.imu import IMU_PERIOD_NS, Imu
 from lumivo_ros.sim.lighting import Light, light_script
@@ -77,19 +78,25 @@ class Flight:
         return self._frames
 
     def __iter__(self) -> Iterator[Shot]:
+        return (shot for shot, _ in self.with_further())
+
+    def with_further(self) -> Iterator[tuple[Shot, list[Further]]]:
+        """Each shot, and what any further cameras, barometer and range finder gave before it."""
         scene, seed = self.scene, self._seed
         site = Site(self.hazards, scene, self.rig, self.trajectory.lookout, self._seconds, seed)
         camera = StereoCamera(scene, self.lighting, self.rig, seed, site)
         thermal = None
         if self.rig.thermal:
             thermal = ThermalCamera(scene, self.rig, seed, self.thermal_timing, site)
+        further = FurtherSensors(scene, self.lighting, self.rig, seed, site)
         for frame, (samples, _) in enumerate(self.inertial()):
             t_ns = frame * FRAME_PERIOD_NS
             motion = self.motion(t_ns)
             site.advance(t_ns, motion.T_world_body[:3, 3])
             left, right = camera.capture(t_ns, motion)
             heat = thermal.frames_until(t_ns, self.motion) if thermal else []
-            yield Shot(t_ns - self.rig.camera_to_imu_ns, left, right, samples, heat)
+            shot = Shot(t_ns - self.rig.camera_to_imu_ns, left, right, samples, heat)
+            yield shot, further.until(t_ns, self.motion, float(self._rotors))
 
     def truth(self, t_ns: int) -> np.ndarray:
         """T_world_body at any instant of the IMU's clock."""

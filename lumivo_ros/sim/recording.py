@@ -10,12 +10,14 @@ import yaml
 from scipy.spatial.transform import Rotation
 
 from lumivo_ros.errors import InputError
-from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
+from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig, extra_role
 from lumivo_ros.sim import paths
 from lumivo_ros.sim.flight import FRAME_PERIOD_NS, Flight
+from lumivo_ros.sim.further import EXTRA_HZ
 from lumivo_ros.sim.imu import IMU_PERIOD_NS
 from lumivo_ros.sim.lighting import Light
 from lumivo_ros.sim.thermal import ThermalTiming
+from lumivo_ros.sync.images import RawReading, time_by_imu
 
 _MARK = "simulated by Lumivo"
 _IMU_COLUMNS = [f"w_RS_S_{axis} [rad s^-1]" for axis in "xyz"] + [
@@ -72,7 +74,18 @@ def _write_cameras(root: Path, flight: Flight, progress: Callable[[int, int], No
     right = _ImageFolder(root / "cam1", rig.right, visible_hz)
     thermal_name = f"cam{bool(rig.left) + bool(rig.right)}"
     thermal = _ImageFolder(root / thermal_name, rig.thermal, flight.thermal_timing.rate_hz)
-    for done, shot in enumerate(flight, 1):
+    first = len(rig.cameras()) - len(rig.extra)
+    extras = {
+        extra_role(k): _ImageFolder(root / f"cam{first + k}", camera, EXTRA_HZ)
+        for k, camera in enumerate(rig.extra)
+    }
+    readings: list[RawReading] = []
+    for done, (shot, further) in enumerate(flight.with_further(), 1):
+        for message in further:
+            if isinstance(message, RawReading):
+                readings.append(message)
+            else:
+                extras[message.camera].add(time_by_imu(message, rig.shifts_ns()), message.decode())
         left.add(shot.t_ns + rig.camera_to_imu_ns, shot.left)
         right.add(shot.t_ns + rig.camera_to_imu_ns, shot.right)
         for t_ns, image in shot.thermal:
@@ -80,8 +93,21 @@ def _write_cameras(root: Path, flight: Flight, progress: Callable[[int, int], No
         if progress:
             progress(done, len(flight))
     # The lists come last, so that an interrupted recording cannot pass for a whole one.
-    for folder in (left, right, thermal):
+    _write_heights(root, rig, readings)
+    for folder in (left, right, thermal, *extras.values()):
         folder.write_list()
+
+
+def _write_heights(root: Path, rig: Rig, readings: list[RawReading]) -> None:
+    for role, column in (("baro", "pressure [Pa]"), ("range", "range [m]")):
+        if sensor := getattr(rig, role):
+            folder = root / f"{role}0"
+            _write_sensor(
+                folder, getattr(sensor, "T_body_sensor", np.eye(4)), {"sensor_type": role}
+            )
+            _write_table(
+                folder, [column], (f"{r.t_ns},{r.value:.4f}" for r in readings if r.sensor == role)
+            )
 
 
 class _ImageFolder:

@@ -8,19 +8,21 @@ import numpy as np
 
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.inertial.samples import as_kernels_take
-from lumivo_ros.sync.images import RawImage, SensorMessage
+from lumivo_ros.sync.images import RawImage, RawReading, SensorMessage
 from lumivo_ros.sync.pairing import Pair, StereoPairer
 from lumivo_ros.sync.timeline import LEAP_NS, Placed, Timeline
 
-_SILENCE_NS = 150_000_000  # three visible frames at 20 Hz; after it, thermal ones make the frames
-_THERMAL_BACKLOG = 64  # images: a second at 60 Hz, longer than a frame waits by default
+_SILENCE_NS = 150_000_000  # three frames of the pair at 20 Hz; after it, others make the frames
+_SHARED_NS = 25_000_000  # an image so soon after another camera's frame waits for the next
+_BLIND_PERIOD_NS = 40_000_000  # of the frames that readings make while all cameras are silent
+_BACKLOG = 64  # of one sensor: a second at 60 Hz, longer than a frame waits by default
 _IMU_BACKLOG = 1000  # messages: a second of single samples at 1 kHz
 
 ImuListener = Callable[[np.ndarray, int], object]  # samples on the time line, and the clock offset
 
 
 class ImageGroup(NamedTuple):
-    """The visible images of one frame. With neither, a thermal image makes the frame."""
+    """The pair's images in one frame. With neither, another sensor has made the frame."""
 
     t_ns: int  # on the time line
     clock_offset_ns: int
@@ -32,22 +34,20 @@ class Grouper:
     """Takes messages in order of arrival, and adds to `groups` in order of time."""
 
     def __init__(self, rig: Rig, skew_ms: float, take_imu: ImuListener) -> None:
-        shifts_ns = {
-            "left": rig.camera_to_imu_ns,
-            "right": rig.camera_to_imu_ns,
-            "thermal": rig.thermal_to_imu_ns,
-            "imu": 0,
-        }
-        self._to_imu_ns = {role: ns for role, ns in shifts_ns.items() if getattr(rig, role)}
+        self._to_imu_ns = rig.shifts_ns()
         self._take_imu = take_imu
         self.timeline: Timeline[Any] = Timeline(self._to_imu_ns)
         self._pairer: StereoPairer[tuple[Placed, RawImage]] = StereoPairer(skew_ms)
         self.groups: deque[ImageGroup] = deque()
-        self._thermal: deque[tuple[int, RawImage]] = deque(maxlen=_THERMAL_BACKLOG)
+        self._out_of_step: dict[str, deque[tuple[int, Any]]] = {
+            role: deque(maxlen=_BACKLOG) for role in self._to_imu_ns
+        }
         self._recent_imu: deque[bytes] = deque(maxlen=_IMU_BACKLOG)
         self._imu_stamp_ns = 0  # of the last new sample
         self._visible_ns: int | None = None  # of the last visible image that leads a frame
+        self._image_ns: int | None = None  # and of the last image of any camera
         self._group_ns: int | None = None
+        self._maker = ""  # the camera that last made a frame out of step
 
     def check(self, image: RawImage) -> None:
         self.timeline.check(image.camera, image.t_ns + self._to_imu_ns[image.camera])
@@ -57,17 +57,20 @@ class Grouper:
         if isinstance(message, RawImage):
             if (shift_ns := self._to_imu_ns.get(message.camera)) is not None:
                 self._route(self.timeline.push(message.camera, message.t_ns + shift_ns, message))
+        elif isinstance(message, RawReading):
+            if message.sensor in self._to_imu_ns:
+                self._route(self.timeline.push(message.sensor, message.t_ns, message))
         elif "imu" in self._to_imu_ns and len(message):
             self._push_imu(as_kernels_take(message))
 
     def finish(self) -> None:
         self._add_pairs(self._pairer.flush())
 
-    def thermal_until(self, t_ns: int) -> list[tuple[int, RawImage]]:
-        """Take the thermal images up to this time."""
-        taken = []
-        while self._thermal and self._thermal[0][0] <= t_ns:
-            taken.append(self._thermal.popleft())
+    def until(self, role: str, t_ns: int) -> list[tuple[int, Any]]:
+        """Take the messages up to this time, of a sensor that is out of step with the frames."""
+        waiting, taken = self._out_of_step[role], []
+        while waiting and waiting[0][0] <= t_ns:
+            taken.append(waiting.popleft())
         return taken
 
     def _push_imu(self, samples: np.ndarray) -> None:
@@ -95,8 +98,13 @@ class Grouper:
         for place, message in messages:
             if place.sensor == "imu":
                 self._pass_imu(message, place.offset_ns)
-            elif place.sensor == "thermal":
-                self._add_thermal(place, message)
+                continue
+            if isinstance(message, RawReading):
+                self._add_reading(place, message)
+                continue
+            self._image_ns = place.t_ns
+            if place.sensor not in ("left", "right"):
+                self._add_out_of_step(place, message)
             elif place.sensor == "right":
                 self._add_pairs(self._pairer.push_right(place.t_ns, (place, message)))
             else:
@@ -110,14 +118,27 @@ class Grouper:
             samples["t_ns"] -= offset_ns
         self._take_imu(samples, offset_ns)
 
-    def _add_thermal(self, place: Placed, image: RawImage) -> None:
-        """It joins the next visible frame, or is a frame of its own if those have stopped."""
-        self._thermal.append((place.t_ns, image))
+    def _add_out_of_step(self, place: Placed, image: RawImage) -> None:
+        """It joins the pair's next frame, or is a frame of its own if those have stopped."""
+        self._out_of_step[place.sensor].append((place.t_ns, image))
         if self._visible_ns is None:
             self._visible_ns = place.t_ns
-        if "left" not in self._to_imu_ns or place.t_ns - self._visible_ns > _SILENCE_NS:
+        if "left" in self._to_imu_ns and place.t_ns - self._visible_ns <= _SILENCE_NS:
+            return
+        if self._maker in ("", place.sensor) or self._since_group_ns(place) > _SHARED_NS:
             self.finish()
             self._add(ImageGroup(place.t_ns, place.offset_ns))
+            self._maker = place.sensor
+
+    def _add_reading(self, place: Placed, reading: RawReading) -> None:
+        self._out_of_step[place.sensor].append((place.t_ns, reading))
+        silent = self._image_ns is not None and place.t_ns - self._image_ns > 2 * _SILENCE_NS
+        if silent and self._since_group_ns(place) > _BLIND_PERIOD_NS:
+            self.finish()
+            self._add(ImageGroup(place.t_ns, place.offset_ns))
+
+    def _since_group_ns(self, place: Placed) -> int:
+        return LEAP_NS if self._group_ns is None else place.t_ns - self._group_ns
 
     def _add_pairs(self, pairs: list[Pair[tuple[Placed, RawImage]]]) -> None:
         for pair in pairs:

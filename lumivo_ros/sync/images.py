@@ -1,7 +1,7 @@
-"""Images as they arrive, and what becomes of those that cannot be used."""
+"""Images and readings as they arrive, and what becomes of images that cannot be used."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,6 @@ log = logging.getLogger(__name__)
 _CONSEQUENCES = {
     "left": "the frame goes on without it",
     "right": "the left image is tracked alone",
-    "thermal": "skipped",
 }
 
 
@@ -22,7 +21,7 @@ _CONSEQUENCES = {
 class RawImage:
     """One camera's image. It is decoded only if a frame is made of it."""
 
-    camera: str  # left, right or thermal
+    camera: str  # its role
     t_ns: int  # by that camera's clock
     source: str  # names it in messages
     decode: Callable[[], np.ndarray]  # grey; raises InputError
@@ -30,7 +29,23 @@ class RawImage:
     unpaired: bool = False  # a left image that is known to have no right one, and so need not wait
 
 
-SensorMessage = RawImage | np.ndarray  # the array holds IMU_SAMPLE rows
+@dataclass(frozen=True)
+class RawReading:
+    """Of a barometer in pascals, or of a range finder in metres, with infinity for no return."""
+
+    sensor: str  # baro or range
+    t_ns: int  # by the IMU's clock
+    value: float
+
+
+SensorMessage = RawImage | RawReading | np.ndarray  # the array holds IMU_SAMPLE rows
+
+
+def time_by_imu(message: SensorMessage, shifts_ns: Mapping[str, int]) -> int:
+    """`shifts_ns` are the rig's. Of IMU samples, the first counts."""
+    if isinstance(message, np.ndarray):
+        return int(message["t_ns"][0])
+    return message.t_ns + (shifts_ns.get(message.camera, 0) if isinstance(message, RawImage) else 0)
 
 
 def raw_image(
@@ -97,14 +112,14 @@ class ImageLoader:
         return pixels, self.load(right) if right and self._left_has_worked else None
 
     def load(self, image: RawImage) -> np.ndarray | None:
-        consequence, about = _CONSEQUENCES[image.camera], {"about": image.camera}
+        consequence, about = _CONSEQUENCES.get(image.camera, "skipped"), {"about": image.camera}
         try:
             pixels = image.decode()
         except InputError as error:
             log.warning("%s; %s", error, consequence, extra=about)
             return None
         try:
-            check_pixels(pixels, getattr(self._rig, image.camera), image.camera)
+            check_pixels(pixels, self._rig.cameras().get(image.camera), image.camera)
         except InputError as error:
             log.warning("%s: %s; %s", image.source, error, consequence, extra=about)
             return None

@@ -4,15 +4,16 @@ Each frame has the IMU samples since the last one, and lies on one continuous ti
 """
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
 from lumivo_ros.geometry.optics import rectify
 from lumivo_ros.geometry.rectification import Rectifier
-from lumivo_ros.geometry.rig import Rig
+from lumivo_ros.geometry.rig import HEIGHT_SENSORS, Rig
 from lumivo_ros.imaging.mask import load_mask
 from lumivo_ros.inertial.samples import ImuBuffer
-from lumivo_ros.messages import IMU_SAMPLE, Frame, RectifiedImage, WindowState
+from lumivo_ros.messages import IMU_SAMPLE, READING, Frame, RectifiedImage, WindowState
 from lumivo_ros.settings.estimator import SyncSettings
 from lumivo_ros.sync.grouping import Grouper, ImageGroup, ImuListener
 from lumivo_ros.sync.images import ImageLoader, RawImage, SensorMessage, check_pixels
@@ -22,7 +23,7 @@ from lumivo_ros.sync.timeline import LEAP_NS
 
 log = logging.getLogger(__name__)
 
-_THERMAL_REACH_NS = 80_000_000  # how much older than its frame a thermal image may be: two at 25 Hz
+_REACH_NS = 80_000_000  # how much older than its frame an image may be: two periods at 25 Hz
 _SAME_INSTANT_NS = 2_000_000  # cameras on one trigger are stamped this close
 _OFFSET_SLEW = 0.06  # of the time between frames, so that no interval of the IMU is much distorted
 _EARLY_NS = 100_000_000  # of samples that the first frame gets, to find gravity
@@ -66,7 +67,7 @@ class Sync:
 
     def check(self, image: RawImage) -> None:
         """Raise InputError for an image that is known to be unusable as soon as it arrives."""
-        check_pixels(image.decode(), getattr(self._rig, image.camera), image.camera)
+        check_pixels(image.decode(), self._rig.cameras().get(image.camera), image.camera)
         self._grouper.check(image)
 
     def push(self, message: SensorMessage) -> None:
@@ -114,7 +115,8 @@ class Sync:
     def drop(self) -> None:
         """Leave out the next frame's images. The frame after it gets its IMU samples."""
         group = self._waiting.popleft()
-        self._grouper.thermal_until(group.t_ns)
+        for camera in self._cameras:
+            self._grouper.until(camera.role, group.t_ns)
         self._last_ns = group.t_ns
 
     def adopt(self, window: WindowState) -> None:
@@ -162,20 +164,16 @@ class Sync:
     def _assemble(self, group: ImageGroup, samples: np.ndarray) -> Frame:
         lead, (left, right) = group.left or group.right, self._visible(group)
         exposure_s, lit = lead.exposure_s if lead else 0.0, lead is not None and left is None
-        thermal_ns, thermal = self._thermal(group.t_ns)
-        images = {
+        pair = {
             "left": RectifiedImage("left", left, exposure_s=exposure_s, lit=lit),
             "right": RectifiedImage("right", right),
-            "thermal": RectifiedImage(
-                "thermal",
-                thermal,
-                age_ns=group.t_ns - thermal_ns,
-                noise=self._cleaner.noise / self._binning,
-                frozen=thermal is None and self._cleaner.frozen_at(group.t_ns),
-            ),
         }
-        in_order = tuple(images[camera.role] for camera in self._cameras)
-        return Frame(group.t_ns, in_order, samples, self._offset_ns, group.clock_offset_ns)
+        images = []
+        for camera in self._cameras:
+            newest = self._thermal if camera.thermal else self._extra
+            images.append(pair.get(camera.role) or newest(camera.role, group.t_ns))
+        offsets_ns = self._offset_ns, group.clock_offset_ns
+        return Frame(group.t_ns, tuple(images), samples, *offsets_ns, self._readings(group.t_ns))
 
     def _visible(self, group: ImageGroup) -> tuple[np.ndarray | None, np.ndarray | None]:
         if group.left is None and group.right is None:
@@ -188,13 +186,32 @@ class Sync:
             np.copyto(left, np.uint8(left[::16, ::16].mean()), where=self._mask.view(np.bool_))
         return left, None if right is None else self._rectifiers["right"](right)
 
-    def _thermal(self, t_ns: int) -> tuple[int, np.ndarray | None]:
+    def _thermal(self, role: str, t_ns: int) -> RectifiedImage:
         """The newest usable image since the last frame. The cleaner learns from all of them."""
         newest_ns, newest = 0, None
-        for image_ns, image in self._grouper.thermal_until(t_ns + _SAME_INSTANT_NS):
+        for image_ns, image in self._grouper.until(role, t_ns + _SAME_INSTANT_NS):
             pixels = self._loader.load(image)
             if pixels is not None and (counts := self._cleaner(image_ns, pixels)) is not None:
                 newest_ns, newest = image_ns, counts
-        if newest is None or t_ns - newest_ns >= _THERMAL_REACH_NS:
-            return newest_ns, None
-        return newest_ns, self._rectifiers["thermal"](newest)
+        found = self._aged(role, newest, t_ns - newest_ns)
+        frozen = found.pixels is None and self._cleaner.frozen_at(t_ns)
+        return replace(found, noise=self._cleaner.noise / self._binning, frozen=frozen)
+
+    def _extra(self, role: str, t_ns: int) -> RectifiedImage:
+        for image_ns, image in self._grouper.until(role, t_ns + _SAME_INSTANT_NS)[-1:]:
+            return self._aged(role, self._loader.load(image), t_ns - image_ns)
+        return RectifiedImage(role, None)
+
+    def _aged(self, role: str, pixels: np.ndarray | None, age_ns: int) -> RectifiedImage:
+        if pixels is None or age_ns >= _REACH_NS:
+            return RectifiedImage(role, None, age_ns)
+        return RectifiedImage(role, self._rectifiers[role](pixels), age_ns)
+
+    def _readings(self, t_ns: int) -> np.ndarray:
+        rows = [
+            (reading_ns, index, reading.value)
+            for index, role in enumerate(HEIGHT_SENSORS)
+            if getattr(self._rig, role)
+            for reading_ns, reading in self._grouper.until(role, t_ns)
+        ]
+        return np.array(sorted(rows), READING)

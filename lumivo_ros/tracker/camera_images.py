@@ -2,13 +2,20 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import cv2
 import numpy as np
 
 from lumivo_ros.geometry.optics import Optics, RigCamera
-from lumivo_ros.imaging.pyramid import COUNTS_PER_GREY, Pyramid, noise_level, thermal_pyramid
+from lumivo_ros.imaging.pyramid import (
+    COUNTS_PER_GREY,
+    Pyramid,
+    build_pyramid,
+    noise_level,
+    thermal_pyramid,
+)
+from lumivo_ros.imaging.shutter import GLOBAL
 from lumivo_ros.messages import Frame
 from lumivo_ros.photometric.stage import Photometry
 
@@ -26,16 +33,20 @@ class CameraImage:
     age_ns: int = 0
     partner: Callable[[], Pyramid | None] = lambda: None
     timing: np.ndarray | None = None  # the 6x6 covariance of that motion
+    sweep: np.ndarray = field(default_factory=GLOBAL.copy)  # of its shutter
 
     def alone(self) -> "CameraImage":
         return replace(self, partner=lambda: None)
 
 
-def thermal_image(frame: Frame, camera: RigCamera) -> CameraImage | None:
+def out_of_step_image(frame: Frame, camera: RigCamera) -> CameraImage | None:
     image = frame.images[camera.index]
     if image.pixels is None:
         return None
-    pyramid, noise = thermal_pyramid(image.pixels), image.noise / COUNTS_PER_GREY
+    if camera.thermal:
+        pyramid, noise = thermal_pyramid(image.pixels), image.noise / COUNTS_PER_GREY
+    else:
+        pyramid, noise = build_pyramid(image.pixels), _noise(image.pixels)
     return CameraImage(camera, pyramid, noise, camera.T_body_cam, image.age_ns)
 
 

@@ -50,12 +50,13 @@ class CameraTracker:
     def __init__(self, camera: RigCamera, settings: Settings, mask: np.ndarray | None) -> None:
         self.camera, self.pinhole = camera, camera.pinhole
         self.settings = s = settings.tracker
-        self.wanted = s.landmarks_of(camera.thermal)
+        self.wanted = s.landmarks_of(camera.role)
         self.landmarks = Landmarks(self.pinhole, settings.backend.keyframes + _SPARE_HOSTS)
         self.detector = CornerDetector(self.pinhole, mask)
         self.regions = Regions(self.detector.masked.shape, self.detector.cell)
         self.specks = SpeckFilter(self.detector.level)
         self.stereo_fault = ""  # why the last keyframe got no depths from the partner
+        self.repeating = False  # the last new landmarks lay on a pattern that repeats
         self.selector = PatchSelector(self.pinhole, s)
         self.template, self._work = new_template(), new_workspace(s.patches, s.patch_samples)
         with_lines = settings.frontend.lines and camera.role == "left"
@@ -204,6 +205,7 @@ class CameraTracker:
                 cell,
                 crowd,
                 self.template,
+                image.sweep,
             )
             if self.lines:
                 lines = self.lines.find(image.pyramid, image.noise, start.copy(), 3 + 2 * coarsest)

@@ -26,6 +26,7 @@ class FrameStep:
         self.results: dict[int, TrackingResult] = {}
         self.by_frontend: PoseFix | None = None
         self.verdict = Selection()
+        self.heights_set_aside: list[SetAside] = []
 
     @property
     def fixed(self) -> bool:
@@ -43,6 +44,7 @@ class FrameStep:
             *(self.imu.set_aside if self.imu else ()),
             *self._rig.set_aside,
             *self.verdict.set_aside,
+            *self.heights_set_aside,
         )
 
     def shares(self) -> dict[int, float]:

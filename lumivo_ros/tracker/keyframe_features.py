@@ -13,11 +13,13 @@ from lumivo_ros.tracker.lines.tracking import KeyframeLines
 from lumivo_ros.tracker.points.detection import host_observations
 from lumivo_ros.tracker.points.groups import MIN_LANDMARKS
 from lumivo_ros.tracker.points.landmarks import TRACK
-from lumivo_ros.tracker.points.search import observe
+from lumivo_ros.tracker.points.search import observe, unskew
 
 _TOP_UP_BELOW = 0.9  # of the landmarks wanted
 _MATCHED = 0.1  # a partner that works finds far more than this share of the features
 _AMBIGUOUS = 2.0  # times the unique matches: then those are chance too, at the image's border
+_CLEAR = 0.1  # and with fewer, the pattern has gone
+_REPEATING = "a repeating pattern makes its disparities ambiguous"
 _KNOWN_DEPTH = 0.15  # a sigma below this share of the usual inverse depth can carry a patch
 
 
@@ -59,6 +61,8 @@ class KeyframeFeatures:
         tracker = self.tracker
         tracker.patches, tracker.T_odom_reference = self.patches, self.T_odom_cam
         tracker.stereo_fault = self.stereo_fault
+        if len(self.born):
+            tracker.repeating = self.stereo_fault == _REPEATING
         tracker.count, self.born["found"] = self.count, 1
         pyramid, T_body_cam = self.image.pyramid, self.image.T_body_cam
         tracker.landmarks.add(keyframe_id, pyramid, self.T_odom_body, T_body_cam, self.born)
@@ -94,6 +98,7 @@ def extract_features(
         born, seen, unmatched = _new_landmarks(
             tracker, image, found, DepthHints(neighbours, usual, hints.triangulated), first_id
         )
+        unskew(tracker.pinhole, born, image.sweep)
         if unmatched:
             image, right, fault = image.alone(), None, unmatched
     sure = born["sigma"] < _KNOWN_DEPTH * np.maximum(born["point"][:, 2], usual)
@@ -168,8 +173,13 @@ def _new_landmarks(
             born, seen, ambiguous = detector.match_stereo(
                 pyramid, right, corners, first_id, room, pair
             )
-            if ambiguous > max(_AMBIGUOUS * len(born), FEW_LANDMARKS):
-                fault = "a repeating pattern makes its disparities ambiguous"
+            allowed = (
+                _CLEAR * len(born)
+                if tracker.repeating
+                else max(_AMBIGUOUS * len(born), FEW_LANDMARKS)
+            )
+            if ambiguous > allowed:
+                fault = _REPEATING
             elif len(born) >= _MATCHED * min(len(corners), room) or len(found) < 2 * MIN_LANDMARKS:
                 return born, seen, ""
             elif min(len(corners), room) >= 2 * FEW_LANDMARKS:

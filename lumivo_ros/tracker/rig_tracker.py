@@ -10,9 +10,10 @@ from lumivo_ros.geometry.optics import rectify
 from lumivo_ros.geometry.poses import inverse
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.imaging.mask import load_mask
+from lumivo_ros.imaging.shutter import first_shutters, row_phases, sweep_of
 from lumivo_ros.messages import MAP_POINT, PATCH, CameraReport, Frame, SetAside, WindowState
 from lumivo_ros.photometric.stage import Photometry
-from lumivo_ros.tracker.camera_images import CameraImage, thermal_image, visible_image
+from lumivo_ros.tracker.camera_images import CameraImage, out_of_step_image, visible_image
 from lumivo_ros.tracker.camera_tracker import CameraTracker
 from lumivo_ros.tracker.direct.cloud import semi_dense_cloud
 from lumivo_ros.tracker.exposure import ExposureChain
@@ -26,6 +27,7 @@ from lumivo_ros.tracker.keyframe_features import (
 from lumivo_ros.tracker.points.groups import FEWEST_WITH_IMU, MIN_LANDMARKS
 from lumivo_ros.tracker.points.two_views import TwoViewStart
 from lumivo_ros.tracker.results import TrackingResult
+from lumivo_ros.tracker.state.estimate import Estimate
 
 _FIRST_DEPTH_M = 4.0  # a room's; one camera alone takes this for its unit
 _STILL_PX, _STILL_S = 0.6, 0.375  # in a room, that is a speed under 15 mm/s
@@ -60,6 +62,8 @@ class RigTracker:
         self._unfinished: tuple[Frame, list[KeyframeFeatures]] | None = None
         self._cloud, self._patches = np.zeros(0, MAP_POINT), np.zeros(0, PATCH)
         self._exposure = ExposureChain()
+        self.shutters = first_shutters(self.optics, self._has_imu and settings.backend.calibrate)
+        self._phases = [row_phases(camera) for camera in self.optics.cameras]
 
     def take(self, frame: Frame, stereo: bool, twist: np.ndarray) -> None:
         """Make a frame's images ready. Without `stereo`, the second of a pair is left out.
@@ -69,12 +73,17 @@ class RigTracker:
         self._finish_keyframe()
         self.images, self._steady_scale = {}, stereo or self.only_stereo_has_scale
         self.set_aside = [SetAside(f"{i.role} camera", "frozen") for i in frame.images if i.frozen]
+        if frame.left is None and self.photometry is not None and not frame.image("left").lit:
+            others = any(image.pixels is not None or image.frozen for image in frame.images)
+            absent = SetAside("left camera", "sends no images")
+            self.set_aside.append(absent if others else SetAside("cameras", "silent"))
         for index, tracker in self.trackers.items():
-            if tracker.camera.thermal or self.photometry is None:
-                image = thermal_image(frame, tracker.camera)
+            filtered = tracker.specks.active and not tracker.camera.thermal
+            seen = _without_specks(frame, tracker) if filtered else frame
+            if not tracker.camera.synchronised or self.photometry is None:
+                image = out_of_step_image(seen, tracker.camera)
             else:
                 suspect = index in self._stood_in or not tracker.landmarks.tracks["found"].any()
-                seen = _without_specks(frame, tracker) if tracker.specks.active else frame
                 image = visible_image(seen, self.optics, tracker.camera, self.photometry, suspect)
             if image is not None and self._is_frozen(frame, image, twist):
                 self.set_aside.append(SetAside(f"{image.camera.role} camera", "frozen"))
@@ -87,6 +96,14 @@ class RigTracker:
             if tracker.stereo_fault and tracker.camera.partner is not None:
                 partner = self.optics.cameras[tracker.camera.partner].role
                 self.set_aside.append(SetAside(f"{partner} camera", tracker.stereo_fault))
+
+    def follow_shutters(self, estimate: Estimate) -> None:
+        """Tell the images of rolling shutters how the body moved while they were read."""
+        for index, image in self.images.items():
+            if readout_s := self.shutters["readout_s"][index]:
+                phases, twist = self._phases[image.camera.index], readout_s * estimate.twist()
+                sweep = sweep_of(phases, image.T_body_cam, twist)
+                self.images[index] = replace(image, sweep=sweep)
 
     def _is_frozen(self, frame: Frame, image: CameraImage, twist: np.ndarray) -> bool:
         across = (twist @ image.T_body_cam[:3, :3])[:, :2]
@@ -212,6 +229,8 @@ class RigTracker:
 
     def adopt(self, window: WindowState, correction: np.ndarray) -> None:
         ids, landmarks = window.keyframes["id"], np.require(window.landmarks, None, ("C", "W"))
+        if len(window.shutters):
+            self.shutters = np.array(window.shutters)
         for tracker in self.trackers.values():
             tracker.T_odom_reference = correction @ tracker.T_odom_reference
             tracker.landmarks.adopt(ids, window.keyframes["T_odom_body"], landmarks, correction)

@@ -1,6 +1,7 @@
 """The tracker stage: a pose for each frame, keyframes, and the way out of a loss."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from lumivo_ros.messages import Frame, Keyframe, MotionPrior, State, Status, Tra
 from lumivo_ros.photometric.model import Calibration
 from lumivo_ros.tracker.camera_images import is_dazzled
 from lumivo_ros.tracker.frame_step import FrameStep
+from lumivo_ros.tracker.height.sensors import HeightSensors
 from lumivo_ros.tracker.integrity.consistency import ConsistencyTest
 from lumivo_ros.tracker.integrity.imu_health import RESTING_RAD, ImuHealth
 from lumivo_ros.tracker.integrity.rest import RestDetector
 from lumivo_ros.tracker.keyframe_features import KeyframeFeatures
 from lumivo_ros.tracker.keyframes import KeyframePolicy, ReferenceKeyframe, describe_keyframe
 from lumivo_ros.tracker.rig_tracker import RigTracker
+from lumivo_ros.tracker.state.coasting import UNKNOWN_M_S
 from lumivo_ros.tracker.state.estimate import Estimate
 from lumivo_ros.tracker.status import BETWEEN_IMAGES_NS, Condition, StatusMachine, aged
 
@@ -39,6 +42,7 @@ class Tracker:
         self._test = ConsistencyTest(settings.tracker, list(self._rig.trackers))
         self._policy = KeyframePolicy(settings.tracker, self._rig, rig.imu is not None)
         self._status, self._rest = StatusMachine(), RestDetector()
+        self._heights = HeightSensors(rig) if rig.baro or rig.range else None
         self._estimate: Estimate | None = None
         self._reference: ReferenceKeyframe | None = None  # None with nothing to track against
         self._resume: WindowState | None = None
@@ -56,8 +60,10 @@ class Tracker:
         reference = None if self._restart_due else self._reference
         if estimate is None or reference is None:
             self._rig.take(frame, True, np.zeros((2, 3)))
+            self._fuse_heights(step)
         else:
             self._rig.take(frame, estimate.metric, estimate.sure_twist())
+            self._rig.follow_shutters(estimate)
             step.measure(estimate, self._test)
             step.verdict = self._test.judge(estimate, step.results, step.by_frontend)
             self._fuse(step, estimate)
@@ -92,6 +98,8 @@ class Tracker:
             correction = estimate.adopt(window, smooth=self._status.posed)
             self._reference.T_odom_body, self._map_changed = correction @ T, True
             self._rig.adopt(window, correction)
+            if self._heights is not None:
+                self._heights.move(float(correction[2, :3] @ place + correction[2, 3] - place[2]))
 
     def extrapolate(self, samples: np.ndarray) -> State | None:
         """The state at the last IMU sample; they begin at the last frame or before it.
@@ -129,8 +137,9 @@ class Tracker:
             adrift = self._reference is None or bool(self._restart_due)
             if adrift or self._status.status is Status.PREDICTED or self._is_lost():
                 estimate.slow_down(step.seconds)
-        elif self._is_lost():
-            estimate.slow_down(step.seconds / 4)  # bounds the drift of a pose that is lost anyway
+        elif self._is_lost() and estimate.speed_sigma > UNKNOWN_M_S:
+            gauged = self._heights is not None and self._heights.holds(frame.t_ns)
+            estimate.slow_down(step.seconds / 4, gauged)  # bounds the drift of a pose that is lost
         estimate.predict(frame, samples, noise)
         self._test.begin(estimate, step.imu, step.seconds)
         if self._reference is not None:
@@ -146,6 +155,16 @@ class Tracker:
         for measurement in step.verdict.fused:
             estimate.fuse(measurement, posed and (blind or estimate.inertial), correcting)
         self._hold_at_rest(step, estimate)
+        self._fuse_heights(step)
+
+    def _fuse_heights(self, step: FrameStep) -> None:
+        if self._heights is not None and self._estimate is not None:
+            settling = step.frame.t_ns <= self._settled_ns or not self._status.posed
+            seen = self._is_held(step) or step.verdict.undecided or settling
+            readings = step.frame.readings
+            self._heights.fuse(self._estimate, readings, seen, step.seconds, self._status.posed)
+            self._test.scale.gauge(self._heights.scale_information)
+            step.heights_set_aside = self._heights.set_aside
 
     def _hold_at_rest(self, step: FrameStep, estimate: Estimate) -> None:
         rest = step.imu and self._rest.measure(estimate, step.imu, step.seconds)
@@ -240,6 +259,7 @@ class Tracker:
         stereo = any(image.partner() for image in self._rig.images.values())
         if not stereo and (self._suspect or self._is_lost()):
             return None  # one camera needs a velocity that it can rely on, for its scale
+        self._rig.follow_shutters(estimate)
         if not self._rig.keyframe_features(estimate.T_odom_body, step.matches, self._ids + 1):
             return None
         if not estimate.restart(estimate.samples, self._suspect):
@@ -276,6 +296,11 @@ class Tracker:
         keyframe = describe_keyframe(
             ids, step, estimate, covariance, last, found, self._rig.take_rejected()
         )
+        heights: dict[str, Any] = {}
+        if self._heights is not None:
+            by_pair = any(features.image.partner() for features in found)
+            heights = self._heights.for_keyframe(estimate, not by_pair)
+        keyframe = replace(keyframe, shutters=self._rig.shutters, twist=estimate.twist(), **heights)
         estimate.mark_keyframe(id_)
         self._reference = ReferenceKeyframe(id_, step.frame.t_ns, estimate.T_odom_body)
         self._unfound_s = 0.0
@@ -294,9 +319,8 @@ class Tracker:
         self._last_ns, self._clock_offset_ns = frame.t_ns, frame.clock_offset_ns
         self._last, T_reference_body = _no_state(frame.t_ns), np.eye(4)
         if estimate is not None:
-            self._last = estimate.state(
-                status, self._epoch, step.seconds, self._test.unchecked_m_s(estimate)
-            )
+            doubt = self._test.unchecked_m_s(estimate), self._test.corroboration.distance_sigma
+            self._last = estimate.state(status, self._epoch, step.seconds, doubt)
             if reference is not None:
                 T_reference_body = inverse(reference.T_odom_body) @ estimate.T_odom_body
         with_map = self._map_changed and status.posed

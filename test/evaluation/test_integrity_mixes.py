@@ -2,7 +2,7 @@
 
 import pytest
 
-from lumivo_ros.evaluation.integrity import Mix, draw_mix, fly_mix, shares
+from lumivo_ros.evaluation.integrity import Mix, fly_mix, shares
 from lumivo_ros.sim.faults import SensorFault
 
 MIXES = [
@@ -36,9 +36,14 @@ def test_a_step_of_the_clock_is_ridden_through(step_s):
 
 
 @pytest.mark.parametrize(
-    "seed", [4014, 4037], ids=["one camera starts with a poor scale", "it starts on a load"]
+    "mix",
+    [
+        Mix(4014, fault=SensorFault("frozen_cameras", 4.07, 1.03), sensors="mono,imu,thermal"),
+        Mix(4037, "corridor", hazards=("crowd",), fault=SensorFault("dead_cameras", 3.6)),
+    ],
+    ids=["one camera starts with a poor scale", "it starts on a load"],
 )
-def test_an_error_that_no_test_can_find_yet_is_covered_by_the_sigma(seed):
-    verdicts = fly_mix(draw_mix(seed)).verdicts()
+def test_an_error_that_no_test_can_find_yet_is_covered_by_the_sigma(mix):
+    verdicts = fly_mix(mix).verdicts()
     assert len(verdicts) > 60
     assert not verdicts["misled"].any()

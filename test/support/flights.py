@@ -1,6 +1,8 @@
 """Simulated half-size flights, rendered once, and what the estimator makes of them."""
 
 import functools
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +25,7 @@ class Rendered:
 
     flight: Flight
     shots: list
+    further: Sequence = ()  # for each shot, the messages of any further sensors
 
     def truth(self, t_ns):
         return Trajectory(t_ns, self.flight.trajectory.poses(t_ns / 1e9))
@@ -32,7 +35,7 @@ class Rendered:
 def render(path, seconds, light="steady", seed=0, sensors="stereo,imu", **options):
     rig = half_resolution(simulated_rig(sensors))
     flight = Flight(path, seconds, light, seed, rig, **options)
-    return Rendered(flight, list(flight))
+    return Rendered(flight, *map(list, zip(*flight.with_further())))
 
 
 def at_rest(t):
@@ -94,12 +97,17 @@ def push(pipeline, shot):
     return pipeline.feed(sensor_messages(*shot))
 
 
-def fly(rendered, *overrides, change=lambda shot: shot):
+def fly(rendered, *overrides, change=lambda shot: shot, change_further=lambda message: message):
     """Track a flight with "key=value" settings; `change` may replace each shot.
+
+    `change_further` may replace the message of a further sensor, or drop it by giving None.
 
     The mapper moves no live pose, so it is off unless asked for.
     """
     settings = load_settings(overrides=["mapper.enabled=false", *overrides])
     pipeline = Pipeline(rendered.flight.rig, settings)
-    steps = [step for shot in rendered.shots for step in push(pipeline, change(shot))]
+    steps = []
+    for shot, further in itertools.zip_longest(rendered.shots, rendered.further, fillvalue=()):
+        steps += pipeline.feed(filter(None, map(change_further, further)))
+        steps += push(pipeline, change(shot))
     return Run(rendered, steps + pipeline.finish())

@@ -31,7 +31,9 @@ def play(recording, rig, skew_ms):
     def packets():
         while grouper.groups:
             group = grouper.groups.popleft()
-            shots = [shot for _, shot in grouper.thermal_until(group.t_ns)]
+            shots = (
+                [shot for _, shot in grouper.until("thermal", group.t_ns)] if rig.thermal else []
+            )
             heat = [(s.t_ns, image) for s in shots if (image := loader.load(s)) is not None]
             lead = group.left or group.right
             pair = loader.pair(group.left, group.right) if lead else (None, None)

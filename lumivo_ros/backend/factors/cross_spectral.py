@@ -69,8 +69,8 @@ class CrossSpectralFactors(Factors):
 
     @classmethod
     def applies(cls, context: FactorContext) -> bool:
-        spectra = {camera.thermal for camera in context.optics.leads}
-        return len(spectra) == 2 and context.settings.backend.cross_points > 0
+        roles = {camera.role for camera in context.optics.leads}
+        return {"left", "thermal"} <= roles and context.settings.backend.cross_points > 0
 
     def add_keyframe(self, keyframe: Keyframe) -> None:
         self._keep_images(self.window.keyframes[-1].slot, keyframe)
@@ -198,7 +198,12 @@ def _score(
     scores: np.ndarray,
 ) -> None:
     for k, row in enumerate(rows):
-        if table.host[row, 0] == slot and table.sigma[row] < _KNOWN_DEPTH * table.point[row, 2]:
+        ours = table.host[row, 1] == spectra.camera[0] or table.host[row, 1] == spectra.camera[1]
+        if (
+            ours
+            and table.host[row, 0] == slot
+            and table.sigma[row] < _KNOWN_DEPTH * table.point[row, 2]
+        ):
             shown, _, values = _reference(table, row, cameras, spectra)
             scores[k] = shown * _spread(values) / spectra.variance[_other(table, row, spectra)[1]]
 

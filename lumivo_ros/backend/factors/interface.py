@@ -1,5 +1,6 @@
 """The one interface between the window and each kind of factor."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from lumivo_ros.compiled import allocating_kernel
 from lumivo_ros.config import Settings
 from lumivo_ros.geometry.optics import Optics
 from lumivo_ros.messages import Keyframe
+
+_CAUCHY = 6.0  # squared standard deviations
 
 
 class NormalEquations(NamedTuple):
@@ -34,6 +37,7 @@ class Factors:
     """
 
     unknowns: ClassVar[tuple[CalibrationUnknown, ...]] = ()
+    sensor: ClassVar[str] = ""  # the role of one that the rig must have
 
     def __init__(self, context: FactorContext) -> None:
         self.window = context.window
@@ -91,6 +95,15 @@ class Factors:
 
     def take_over(self, described: dict[str, Any], stretch: float) -> None:
         """Start from what another window found for the same keyframes, in a shorter unit."""
+
+
+def add_robust(
+    system: NormalEquations, entries: np.ndarray, error: float, J: Sequence[float], variance: float
+) -> None:
+    """One residual under a Cauchy cost."""
+    weight, row = 1.0 / (variance + error**2 / _CAUCHY), np.array(J, float)
+    system.H[np.ix_(entries, entries)] += weight * np.outer(row, row)
+    system.g[entries] += weight * error * row
 
 
 @allocating_kernel

@@ -4,7 +4,16 @@ import importlib
 
 from lumivo_ros.backend.factors.interface import Factors
 
-_NAMES = ("imu", "relative_pose", "points", "cross_spectral", "lines")
+_NAMES = (
+    "imu",
+    "relative_pose",
+    "points",
+    "rolling_shutter",
+    "cross_spectral",
+    "lines",
+    "altitude",
+    "rise",
+)
 
 
 def _kind(name: str) -> type[Factors]:

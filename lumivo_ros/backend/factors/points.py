@@ -9,7 +9,7 @@ from lumivo_ros.backend.factors.reprojection import (
     Elimination,
     PointTable,
     add_reduced,
-    add_reduced_offset,
+    add_reduced_pair,
     eliminate_points,
     move_points,
 )
@@ -21,23 +21,27 @@ from lumivo_ros.messages import LANDMARK, Keyframe
 
 _OUTLIER = 25.0  # squared standard deviations
 _NEAREST_M = 0.05  # no lens is in focus nearer than this
-_DISPARITY_SIGMA_PX = 0.3  # of the offset, after a careful calibration
+_DISPARITY_SIGMA_PX = 0.3  # of each offset, after a careful calibration
+_ZOOM_SIGMA = 0.002  # and of the ratio of the two focal lengths
 _YOUNG_HOSTS = 2  # the landmarks of so many newest keyframes may still wait for a second view
 _SURE = 0.2  # a depth at birth is never trusted to better than this share
 
 
 class PointFactors(Factors):
-    # What all disparities lack, over the focal length.
-    unknowns = (CalibrationUnknown("disparity_offset", 1, 0.05),)
+    # Of the pair's second camera, as `eliminate_points` takes them.
+    unknowns = tuple(
+        CalibrationUnknown(n, 1, 0.05) for n in ("disparity_offset", "row_offset", "zoom")
+    )
 
     def __init__(self, context: FactorContext) -> None:
         super().__init__(context)
         optics, settings, slots = context.optics, context.settings, context.window.layout.slots
-        self._finds_offset = settings.backend.calibrate and optics.first.partner is not None
-        self._offset_entry = int(self.window.layout.calibration_entries("disparity_offset")[0])
+        self.refines_pair = settings.backend.calibrate and optics.first.partner is not None
+        first = int(self.window.layout.calibration_entries("disparity_offset")[0])
+        self.pair_entries = slice(first, first + 3)
         self._T_body_cam = np.tile(optics.poses(), (slots, 1, 1, 1))
         self._pinholes, self._first_camera = optics.pinholes(), 0
-        capacity = slots * sum(settings.tracker.landmarks_of(c.thermal) for c in optics.leads)
+        capacity = slots * sum(settings.tracker.landmarks_of(c.role) for c in optics.leads)
         views = (capacity, slots, len(optics.cameras))
         self.table = PointTable(
             np.full((capacity, 2), FREE),
@@ -53,7 +57,15 @@ class PointFactors(Factors):
         self._ids = np.zeros(capacity, np.int64)
 
     def first_information(self) -> dict[str, float]:
-        return {"disparity_offset": (self._pinholes[0, 0] / _DISPARITY_SIGMA_PX) ** 2}
+        offset_sigma = _DISPARITY_SIGMA_PX / self._pinholes[0, 0]
+        return {
+            "disparity_offset": offset_sigma**-2,
+            "row_offset": offset_sigma**-2,
+            "zoom": _ZOOM_SIGMA**-2,
+        }
+
+    def pair(self) -> np.ndarray:
+        return np.concatenate([self.window.calibration(unknown.name) for unknown in self.unknowns])
 
     def add_keyframe(self, keyframe: Keyframe) -> None:
         slot, stretch = self.window.keyframes[-1].slot, self.window.keyframes[-1].stretch
@@ -127,26 +139,25 @@ class PointFactors(Factors):
             np.zeros((slots, slots, 6, 7)),
             np.zeros((3 * len(rows), size + 1)),
             np.empty((len(rows), 3, 3)),
-            np.zeros(size + 2),
-            np.empty(3 * len(rows)),
+            np.zeros((3, size + 4)),
+            np.empty((3, 3 * len(rows))),
         )
-        offset = self.window.calibration("disparity_offset")[0]
-        eliminate_points(self.table, rows, cameras, offset, hold, found)
+        eliminate_points(self.table, rows, cameras, self.pair(), hold, found)
         add_reduced(H, g, found.pairs, found.coupling, levers)
-        if self._finds_offset:
-            add_reduced_offset(H, g, found, levers, self._offset_entry)
-        self._last = rows, found, levers
+        if self.refines_pair:
+            add_reduced_pair(H, g, found, levers, self.pair_entries)
+        self.last_elimination = rows, found, levers
 
     def follow(self, step: np.ndarray, growth: float) -> None:
-        rows, found, levers = self._last
+        rows, found, levers = self.last_elimination
         about_origin = np.append(step[: POSE * len(levers)], 1.0)
         steps = about_origin[:-1].reshape(-1, POSE)
         steps[:, :3] += cross(levers, steps[:, 3:])
-        pulls = found.coupling @ about_origin + found.offset_coupling * step[self._offset_entry]
+        pulls = found.coupling @ about_origin + step[self.pair_entries] @ found.pair_coupling
         move_points(self.table, rows, found.inverse_roots, pulls, growth)
 
     def growth(self) -> tuple[np.ndarray, float]:
-        rows, found, levers = self._last
+        rows, found, levers = self.last_elimination
         depths, sigmas = np.maximum(self.table.point[rows, 2], 1e-3), found.inverse_roots[:, 2, 2]
         weights = np.minimum(depths / sigmas, 100.0) ** 2
         row = (weights * sigmas / depths) @ found.coupling[2::3] / max(weights.sum(), 1e-9)

@@ -28,7 +28,7 @@ from lumivo_ros.geometry.small import (
     vec_at,
 )
 
-_CAUCHY = 6.0  # squared standard deviations
+CAUCHY = 6.0  # squared standard deviations
 _DAMPING = 1.0  # keeps a point that has lost its observations where it is
 
 
@@ -53,8 +53,8 @@ class Elimination(NamedTuple):
     pairs: np.ndarray  # (slots, slots, 6, 7): the system of each host and observer
     coupling: np.ndarray  # (3 points, 6 slots + 1)
     inverse_roots: np.ndarray  # (points, 3, 3)
-    offset_row: np.ndarray  # (6 slots + 2,): the disparity offset's H by poses, its g and its own H
-    offset_coupling: np.ndarray  # (3 points,): inv(L) H_point_offset
+    pair_rows: np.ndarray  # (3, 6 slots + 4): the pair's unknowns' H by poses, g, and their own H
+    pair_coupling: np.ndarray  # (3, 3 points): inv(L) H_point_pair
 
 
 @inline
@@ -87,9 +87,9 @@ def _by_depth_alone(
 
 
 @inline
-def _add_outer(H: Mat, weight: float, a: Vec) -> Mat:
+def _add_outer(H: Mat, weight: float, a: Vec, b: Vec) -> Mat:
     w = scale(weight, a)
-    return add(H[0], scale(w[0], a)), add(H[1], scale(w[1], a)), add(H[2], scale(w[2], a))
+    return add(H[0], scale(w[0], b)), add(H[1], scale(w[1], b)), add(H[2], scale(w[2], b))
 
 
 @inline
@@ -108,13 +108,14 @@ def eliminate_points(
     table: PointTable,
     rows: np.ndarray,
     cameras: np.ndarray,
-    offset: float,
+    pair: np.ndarray,
     hold: float,
     out: Elimination,
 ) -> None:
     """`cameras` holds the pose of each slot's cameras; the sums in `out` start as zeros.
 
-    `offset` is taken off x/z in the second camera of a pair, and so added to each disparity.
+    `pair` corrects a pair's second camera: an offset that is taken off x/z, and so added to each
+    disparity; one that is taken off y/z; and the share by which its image is too large.
     `hold` damps each inverse depth by that share of its information, which fixes a free scale.
     """
     for k, row in enumerate(rows):
@@ -122,7 +123,8 @@ def eliminate_points(
         host, Z = pose_of(cameras[home, table.host[row, 1]]), out.coupling[3 * k : 3 * k + 3]
         damping = hold / max(table.sigma[row], 0.01 * point[2]) ** 2
         H = ((_DAMPING, 0.0, 0.0), (0.0, _DAMPING, 0.0), (0.0, 0.0, damping))
-        g = with_offset = (0.0, 0.0, 0.0)
+        g = (0.0, 0.0, 0.0)
+        with_pair = (g, g, g)
         for slot in range(cameras.shape[0]):
             for side in range(cameras.shape[1]):
                 if not table.seen[row, slot, side]:
@@ -134,39 +136,57 @@ def eliminate_points(
                 errors, by_pose, by_point = point_residual(host, observer, point, observation)
                 if table.lead[side] != table.lead[table.host[row, 1]]:
                     by_point = _by_depth_alone(by_pose, point, cameras[home, side], observer)
-                by_offset = (np.float64(observation[2]), np.float64(observation[3]))
+                by_pair = by_pair_unknowns(observation)
                 if table.lead[side] != side:
-                    errors = (errors[0] + offset * by_offset[0], errors[1] + offset * by_offset[1])
+                    errors = (
+                        errors[0] + dot(by_pair[0], vec_at(pair, 0)),
+                        errors[1] + dot(by_pair[1], vec_at(pair, 0)),
+                    )
                 size = errors[0] ** 2 + errors[1] ** 2
-                table.chi2[row, slot, side], weight = size, _CAUCHY / (_CAUCHY + size)
+                table.chi2[row, slot, side], weight = size, CAUCHY / (CAUCHY + size)
                 for axis in range(2):
-                    H = _add_outer(H, weight, by_point[axis])
+                    H = _add_outer(H, weight, by_point[axis], by_point[axis])
                     g = add(g, scale(weight * errors[axis], by_point[axis]))
                     if slot != home:
                         add_row(out.pairs[home, slot], by_pose[axis], errors[axis], weight)
                     if table.lead[side] != side:
-                        pull = weight * by_offset[axis]
-                        with_offset = add(with_offset, scale(pull, by_point[axis]))
-                        terms = by_pose[axis], errors[axis], by_offset[axis]
-                        _add_to_offset_row(out.offset_row, home, slot, pull, terms)
+                        with_pair = _add_outer(with_pair, weight, by_pair[axis], by_point[axis])
+                        terms = by_pose[axis], errors[axis], by_pair[axis]
+                        _add_to_pair_rows(out.pair_rows, home, slot, weight, terms)
                 if slot != home:
                     _couple(Z, 6 * slot, weight, by_pose, by_point)
         root = _inverse_root(H, table.least[row])
         put_mat(out.inverse_roots[k], 0, 0, root)
-        put_vec(out.offset_coupling, 3 * k, apply(root, with_offset))
+        for j in range(3):
+            put_vec(out.pair_coupling[j], 3 * k, apply(root, with_pair[j]))
         _finish_rows(Z, home, root, g)
 
 
 @inline
-def _add_to_offset_row(
-    row: np.ndarray, host: int, observer: int, pull: float, terms: tuple[Row, float, float]
+def by_pair_unknowns(observation: np.ndarray) -> tuple[Vec, Vec]:
+    """The derivatives of the two whitened errors in a pair's second camera."""
+    x, y = np.float64(observation[0]), np.float64(observation[1])
+    a, b, c = np.float64(observation[2]), np.float64(observation[3]), np.float64(observation[4])
+    return (a, 0.0, a * x), (b, c, b * x + c * y)
+
+
+@inline
+def _add_to_pair_rows(
+    rows: np.ndarray,
+    host: int,
+    observer: int,
+    weight: float,
+    terms: tuple[Row, float, Vec],
 ) -> None:
-    by_pose, error, by_offset = terms
-    for j in range(6):
-        row[6 * observer + j] += pull * by_pose[j]
-        row[6 * host + j] -= pull * by_pose[j]
-    row[-2] += pull * error
-    row[-1] += pull * by_offset
+    (by_pose, error, by_pair), end = terms, rows.shape[1] - 4
+    for k in range(3):
+        pull = weight * by_pair[k]
+        for j in range(6):
+            rows[k, 6 * observer + j] += pull * by_pose[j]
+            rows[k, 6 * host + j] -= pull * by_pose[j]
+        rows[k, end] += pull * error
+        for j in range(3):
+            rows[k, end + 1 + j] += pull * by_pair[j]
 
 
 @inline
@@ -207,17 +227,18 @@ def add_reduced(
     g[:size] += g_poses
 
 
-def add_reduced_offset(
-    H: np.ndarray, g: np.ndarray, found: Elimination, levers: np.ndarray, entry: int
+def add_reduced_pair(
+    H: np.ndarray, g: np.ndarray, found: Elimination, levers: np.ndarray, own: slice
 ) -> None:
-    """The row and the column of the disparity offset, which `add_reduced` leaves out."""
-    row = found.offset_row[:-1] - found.offset_coupling @ found.coupling
-    by_poses = row[:-1].reshape(-1, 6)
-    by_poses[:, 3:] += cross(by_poses[:, :3], levers)
-    H[entry, : by_poses.size] += row[:-1]
-    H[: by_poses.size, entry] += row[:-1]
-    H[entry, entry] += found.offset_row[-1] - found.offset_coupling @ found.offset_coupling
-    g[entry] += row[-1]
+    """The rows and columns of the pair's unknowns, which `add_reduced` leaves out."""
+    rows, size = found.pair_rows[:, :-3] - found.pair_coupling @ found.coupling, 2 * levers.size
+    for row in rows:
+        by_poses = row[:-1].reshape(-1, 6)
+        by_poses[:, 3:] += cross(by_poses[:, :3], levers)
+    H[own, :size] += rows[:, :-1]
+    H[:size, own] += rows[:, :-1].T
+    H[own, own] += found.pair_rows[:, -3:] - found.pair_coupling @ found.pair_coupling.T
+    g[own] += rows[:, -1]
 
 
 @kernel

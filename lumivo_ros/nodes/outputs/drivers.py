@@ -98,10 +98,13 @@ class Drivers:
 
     def pass_on(self, message: SensorMessage) -> None:
         """For a recording that is tracked here: others get it only if they listen."""
-        if not isinstance(message, RawImage):
+        if isinstance(message, np.ndarray):
             for sample in message if self._publishers["imu"].get_subscription_count() else ():
                 self.send_imu(sample)
-        elif self._publishers[message.camera].get_subscription_count():
+        elif (
+            isinstance(message, RawImage)
+            and self._publishers[message.camera].get_subscription_count()
+        ):
             with contextlib.suppress(InputError):  # sync warns of it
                 self.send_image(message.camera, message.t_ns, message.decode(), message.exposure_s)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lumivo_ros.errors import CalibrationError
-from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
+from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig, extra_role
 from lumivo_ros.recordings.calibration import kalibr, opencv_files, peers
 from lumivo_ros.recordings.calibration.values import (
     CalibrationFile,
@@ -79,8 +79,9 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def chain_of(rig: Rig, where: str) -> Chain:
-    cameras = (rig.left, rig.right, rig.thermal)
-    shifts = (rig.camera_to_imu_ns, rig.camera_to_imu_ns, rig.thermal_to_imu_ns)
+    cameras = (rig.left, rig.right, rig.thermal, *rig.extra)
+    roles = ("left", "right", "thermal", *map(extra_role, range(len(rig.extra))))
+    shifts = [rig.shifts_ns().get(role, 0) for role in roles]
     entries = [
         Entry(camera, f"cam{n}", where, shifts[n], thermal=n == 2)
         for n, camera in enumerate(cameras)
@@ -99,7 +100,9 @@ def assemble(chains: Sequence[Chain], choice: Choice, where: str) -> Rig:
             f"{where}: several files describe cameras, and nothing says how those sit to each"
             " other; give one chain, or chains that all hold the pose of the IMU"
         )
-    left, right, thermal = _roles([e for chain in with_cameras for e in chain.entries], choice)
+    entries = [entry for chain in with_cameras for entry in chain.entries]
+    left, right, thermal = _roles(entries.copy(), choice)
+    extra = [e for e in entries if e not in (left, right, thermal) and not e.thermal]
     if left and right and not choice.leaves_out("right"):
         check_baseline(left.camera, right.camera, right.where)
     first = left or thermal or with_cameras[0].entries[0]
@@ -121,6 +124,8 @@ def assemble(chains: Sequence[Chain], choice: Choice, where: str) -> Rig:
         thermal=placed(thermal),
         thermal_to_imu_ns=thermal.to_imu_ns if thermal else 0,
         imu_stream=next((chain.imu_stream for chain in imu_files_first if chain.imu_stream), ""),
+        extra=tuple(filter(None, map(placed, extra))),
+        extra_to_imu_ns=tuple(entry.to_imu_ns for entry in extra),
     )
 
 

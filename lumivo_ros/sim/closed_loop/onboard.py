@@ -35,7 +35,7 @@ class PipelineEstimator:
         pipeline, start_s = self.keeper.pipeline, time.process_time()
         t_ns, left, right = readings.pair or (0, None, None)
         messages = sensor_messages(t_ns, left, right, readings.imu, readings.thermal)
-        self.keeper.keep(pipeline.feed(messages))
+        self.keeper.keep(pipeline.feed([*readings.further, *messages]))
         state = pipeline.state()
         self.cpu_s += time.process_time() - start_s
         return state

@@ -1,6 +1,7 @@
 """The vehicle in its room, and what its sensors give."""
 
 from collections import deque
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -16,12 +17,14 @@ from lumivo_ros.sim.closed_loop.plan import Plan
 from lumivo_ros.sim.closed_loop.wind import Wind
 from lumivo_ros.sim.faults import FaultInjector
 from lumivo_ros.sim.flight import FRAME_PERIOD_NS
+from lumivo_ros.sim.further import Further, FurtherSensors
 from lumivo_ros.sim.hazards.site import Site, hazard_names, lighting_with, scene_with
 from lumivo_ros.sim.imu import IMU_PERIOD_NS, Imu
 from lumivo_ros.sim.lighting import light_script
 from lumivo_ros.sim.motion import TrueMotion
 from lumivo_ros.sim.room import furnished_room
 from lumivo_ros.sim.thermal import ThermalCamera
+from lumivo_ros.sync.images import RawImage, time_by_imu
 from lumivo_ros.vehicle.airframe import Mount, tilt
 from lumivo_ros.vehicle.commands import Route
 
@@ -40,6 +43,7 @@ class Readings(NamedTuple):
     imu: np.ndarray  # one IMU_SAMPLE; none without an IMU
     pair: tuple[int, np.ndarray, np.ndarray | None] | None  # stamp, left, right
     thermal: list[tuple[int, np.ndarray]]
+    further: Sequence[Further] = ()
 
 
 class World:
@@ -70,6 +74,10 @@ class World:
             self._visible = StereoCamera(self.scene, self.lighting, rig, plan.seed, self._site)
         if render and rig.thermal:
             self._thermal = ThermalCamera(self.scene, rig, plan.seed, site=self._site)
+        self._further = FurtherSensors(
+            self.scene, self.lighting, rig, plan.seed, self._site, render
+        )
+        self._images: deque[RawImage] = deque()
         self._pairs: deque[tuple] = deque()
         self._heat: deque[tuple[int, np.ndarray]] = deque()
         radius = np.array([1, 1, 0.3]) * (control.vehicle.arm_m + _PROPELLER_M)
@@ -93,7 +101,10 @@ class World:
         self._expose()
         (pair, heat), faults = self._deliver(), self.faults
         return Readings(
-            faults.imu(self._sense()), pair and faults.pair(*pair), faults.thermal(heat)
+            faults.imu(self._sense()),
+            pair and faults.pair(*pair),
+            faults.thermal(heat),
+            faults.further(self._sense_further()),
         )
 
     @property
@@ -120,15 +131,31 @@ class World:
         force = (vehicle.specific_force + swing) @ T[:3, :3]
         return self._imu.sample(self.t_ns, force, rate, vehicle.rotor_speed)
 
+    def _sense_further(self) -> list[Further]:
+        """Readings come at once, and images as late as the pair's."""
+        now_ns, due = self.t_ns, list[Further]()
+        for message in self._further.until(now_ns, self._truth_at, self.vehicle.rotor_speed):
+            if isinstance(message, RawImage):
+                self._images.append(message)
+            else:
+                due.append(message)
+        while (
+            self._images
+            and time_by_imu(self._images[0], self._rig.shifts_ns()) <= now_ns - IMAGE_DELAY_NS
+        ):
+            due.append(self._images.popleft())
+        return due
+
+    def _truth_at(self, t_ns: int) -> TrueMotion:
+        return self.truth().after((t_ns - self.t_ns) / 1e9)
+
     def _expose(self) -> None:
         now_ns = self.t_ns
         if self._visible and now_ns % FRAME_PERIOD_NS == 0:
             images = self._visible.capture(now_ns, self.truth())
             self._pairs.append((now_ns - self._rig.camera_to_imu_ns, *images))
         if self._thermal:
-            self._heat += self._thermal.frames_until(
-                now_ns, lambda t_ns: self.truth().after((t_ns - now_ns) / 1e9)
-            )
+            self._heat += self._thermal.frames_until(now_ns, self._truth_at)
 
     def _deliver(self) -> tuple:
         taken_ns, rig, pair, heat = self.t_ns - IMAGE_DELAY_NS, self._rig, None, []

@@ -12,11 +12,12 @@ from lumivo_ros.sim.hazards.dust import DUST_SENSITIVITY, Dust
 from lumivo_ros.sim.hazards.gloss import polished
 from lumivo_ros.sim.hazards.night import NIGHT_SENSITIVITY, darkened, flickering
 from lumivo_ros.sim.hazards.projector import Projector
+from lumivo_ros.sim.hazards.rolling import READOUT_S
 from lumivo_ros.sim.lighting import Lighting, light_script
 from lumivo_ros.sim.rendering.imager import Sensitivity
 from lumivo_ros.sim.scene import Placement, Scene
 
-HAZARDS = ("crowd", "dust", "night", "gloss", "projector")
+HAZARDS = ("crowd", "dust", "night", "gloss", "rolling", "projector")
 
 
 def hazard_names(hazards: str | Iterable[str]) -> tuple[str, ...]:
@@ -67,6 +68,7 @@ class Site:
         self._projector = None
         if "projector" in hazards and rig.left:
             self._projector = Projector(scene, rig.left, seed)
+        self.readout_s = READOUT_S if "rolling" in hazards else None
         self.sensitivity = Sensitivity()
         if "night" in hazards or "dust" in hazards:
             self.sensitivity = NIGHT_SENSITIVITY if "night" in hazards else DUST_SENSITIVITY

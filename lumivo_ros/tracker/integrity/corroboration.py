@@ -40,7 +40,7 @@ class Corroboration:
         self._rejected = self._drift = 0.0
         self._drifted_m_s = 0.0
         self._chosen_m_s = 0.0  # the speed that rests on a choice between groups
-        self._since_choice_s = self._settling_s = 0.0
+        self._since_choice_s = self._settling_s = self._doubted_s = 0.0
         self._rocked = False
         self._seemed_at_rest = False  # to the gyro, then; few rigs travel without rocking
         self._disputed_m_s = 0.0  # and by which two cameras differ
@@ -48,6 +48,11 @@ class Corroboration:
     @property
     def speed_sigma(self) -> float:
         return float(np.linalg.norm((self._drifted_m_s, self._chosen_m_s, self._disputed_m_s)))
+
+    @property
+    def distance_sigma(self) -> float:
+        """What that speed has added up to, for as long as it has been in doubt."""
+        return self.speed_sigma * self._doubted_s
 
     @property
     def busy(self) -> bool:
@@ -78,6 +83,7 @@ class Corroboration:
         self._rejected *= np.exp(-seconds / _BUSY_S)
         self._disputed_m_s *= np.exp(-seconds / _SLOW_CLEARING_S)
         self._since_choice_s += seconds
+        self._doubted_s = (self._doubted_s + seconds) * (self.speed_sigma > _AT_REST_M_S)
         trusted = sum(group.trusted + len(group.lines) for group in groups)
         self.begun |= trusted >= RICH
         whole = [

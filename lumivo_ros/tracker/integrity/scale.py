@@ -44,6 +44,9 @@ class ScaleVariance:
             elif fused and result.heaviest and result.heaviest.count >= RICH:
                 self.guessed()  # the depths of the refused pair may be the right ones
 
+    def gauge(self, information: float) -> None:
+        self._information += information
+
     def accelerate(self, estimate: Estimate, seconds: float) -> None:
         """Call it for each frame in which both the IMU and a camera were believed."""
         if self._information == np.inf:

@@ -57,6 +57,7 @@ def update_depths(
             P = move_point(T_cam_host, (x, y, depth))
             P = (P[0], P[1], max(P[2], 0.1))
             (u, v), (by_u, by_v) = project(camera, P), projection_jacobian(camera, P)
+            u, v = u + track.skew[0], v + track.skew[1]
             du, dv = dot(by_u, T_cam_host[1]), dot(by_v, T_cam_host[1])
             rate = du * du + dv * dv + 1e-9
             depth += (du * (track.pixel[0] - u) + dv * (track.pixel[1] - v)) / rate

@@ -24,8 +24,9 @@ TRACK = np.dtype(
         ("anchor", "f8", 2),  # the host's pixel that the patch is centred on
         ("slope", "f8", 2),  # of log 1/z along x/z and y/z: the tilt of its surface
         ("slope_information", "f8", 3),
-        ("pixel", "f8", 2),  # this and the next two are of the last search
+        ("pixel", "f8", 2),  # this and the next three are of the last search
         ("covariance", "f8", 3),
+        ("skew", "f8", 2),  # what a rolling shutter has added to the pixel
         ("found", "i8"),  # matched, and in agreement with the pose
         ("outcome", "i8"),  # of the search alone: UNTRIED, MISSED or MATCHED
         ("agreed_s", "f8"),  # for so long it has moved as the still world does

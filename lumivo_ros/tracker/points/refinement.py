@@ -29,7 +29,7 @@ def reprojection(
     lean = (track.covariance[1] + su * sv) / uu
     first = 1.0 / np.sqrt(uu)
     second = 1.0 / np.sqrt(track.covariance[2] + sv * sv + inflation_px**2 - lean * lean * uu)
-    du, dv = u - track.pixel[0], v - track.pixel[1]
+    du, dv = u + track.skew[0] - track.pixel[0], v + track.skew[1] - track.pixel[1]
     return (first * du, second * (dv - lean * du)), (
         pose_row(scale(first, by_u), P, track.point[2]),
         pose_row(scale(second, sub(by_v, scale(lean, by_u))), P, track.point[2]),

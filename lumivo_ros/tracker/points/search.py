@@ -9,6 +9,7 @@ from lumivo_ros.geometry.rigid import Pose, compose, invert, move_point, pose_of
 from lumivo_ros.geometry.small import add, dot, scale, transpose, vec_at
 from lumivo_ros.geometry.stereo import RectifiedCamera, project, projection_jacobian
 from lumivo_ros.imaging.pyramid import Level, Pyramid, inside, level_of
+from lumivo_ros.imaging.shutter import rolls, skew_at
 from lumivo_ros.imaging.template import MARGIN, Affine, Template, align, scan_line, warp_template
 from lumivo_ros.tracker.points.depth_filter import HOPELESS
 from lumivo_ros.tracker.points.landmarks import MATCHED, MISSED, UNTRIED, Hosts
@@ -150,6 +151,39 @@ def _host(camera: RectifiedCamera, hosts: Hosts, track: np.record) -> tuple[Pyra
     return image, pose_of(hosts.T_odom_cam[track.slot])
 
 
+@inline
+def _skewed(
+    camera: RectifiedCamera,
+    track: np.record,
+    view: PredictedView,
+    T_cam_host: Pose,
+    sweep: np.ndarray,
+) -> PredictedView:
+    """The shift depends on the row that the point ends up in, so it is found by iteration."""
+    inverse_depth = track.point[2] / move_point(T_cam_host, vec_at(track.point, 0))[2]
+    x, y, dx, dy = (
+        (view.u - camera.cx) / camera.focal,
+        (view.v - camera.cy) / camera.focal,
+        0.0,
+        0.0,
+    )
+    for _ in range(3):
+        dx, dy = skew_at(sweep, x + dx, y + dy, inverse_depth, 1.0)
+    track.skew[0], track.skew[1] = dx * camera.focal, dy * camera.focal
+    u, v = view.u + track.skew[0], view.v + track.skew[1]
+    visible = inside(Level(0, camera.width, camera.height), u, v, MARGIN)
+    return PredictedView(u, v, view.warp, view.by_depth, visible)
+
+
+@kernel
+def unskew(camera: RectifiedCamera, born: np.ndarray, sweep: np.ndarray) -> None:
+    """Put new landmarks where they were at the instant of their host."""
+    for track in born:
+        dx, dy = skew_at(sweep, track.point[0], track.point[1], track.point[2], 1.0)
+        track.point[0], track.point[1] = track.point[0] - dx, track.point[1] - dy
+        track.skew[0], track.skew[1] = dx * camera.focal, dy * camera.focal
+
+
 @kernel
 def find_landmarks(
     camera: RectifiedCamera,
@@ -161,6 +195,7 @@ def find_landmarks(
     cell: int,
     crowd: np.ndarray,
     template: Template,
+    sweep: np.ndarray,
 ) -> int:
     """Search for the oldest landmarks first, and return how many were tried.
 
@@ -175,7 +210,10 @@ def find_landmarks(
         if resting or found >= most:
             continue
         host, T_odom_host = _host(camera, hosts, track)
-        view = predict_view(camera, track, compose(T_cam_odom, T_odom_host))
+        T_cam_host = compose(T_cam_odom, T_odom_host)
+        view = predict_view(camera, track, T_cam_host)
+        if view.visible and rolls(sweep):
+            view = _skewed(camera, track, view, T_cam_host, sweep)
         if not view.visible or crowd[int(view.v) // cell, int(view.u) // cell] >= PER_CELL:
             continue
         if track.span > 0:
@@ -218,9 +256,12 @@ def observe(
             continue
         host, T_odom_host = _host(camera, hosts, track)
         view = predict_view(camera, track, compose(T_cam_odom, T_odom_host))
-        if not view.visible:
+        # Without its depth, an alignment in the second camera may end on the wrong tile.
+        if not view.visible or (second and track.sigma * np.hypot(*view.by_depth) > _REACH_PX):
             continue
-        u, v = (view.u, view.v) if second else (track.pixel[0], track.pixel[1])
+        u, v = view.u + track.skew[0], view.v + track.skew[1]
+        if not second:
+            u, v = track.pixel[0], track.pixel[1]
         parallax = (view.by_depth[0] * track.point[2], view.by_depth[1] * track.point[2])
         tilting = not second and track.span == 0 and slope_matters(track, parallax, camera.focal)
         match = PixelMatch(u, v, track.covariance[0], track.covariance[1], track.covariance[2])

@@ -21,7 +21,7 @@ from lumivo_ros.messages import IMU_SAMPLE, Frame, State, WindowState
 from lumivo_ros.tracker.state.coasting import RIVAL, Coasting
 from lumivo_ros.tracker.state.extrapolation import RATE_SAMPLES, Extrapolation
 from lumivo_ros.tracker.state.filter import MotionFilter, turned
-from lumivo_ros.tracker.state.measurements import Measurement, Revision, stretched_pose
+from lumivo_ros.tracker.state.measurements import HeightFix, Measurement, Revision, stretched_pose
 from lumivo_ros.tracker.state.output_smoother import LastSecond, OutputSmoother
 from lumivo_ros.tracker.status import StatusMachine
 
@@ -61,7 +61,7 @@ class Estimate:
         self.coasting = Coasting()
         self._keyframe_ns = t_ns
         self._ahead: Extrapolation | None = None
-        self._disputed = np.zeros((3, 3))  # what past rivals add to the position's covariance
+        self._disputed = np.zeros((3, 3))  # what past rivals and datums add to the position's
         self._gyro = motion.bias[:3]
 
     @property
@@ -125,8 +125,12 @@ class Estimate:
         self.coasting = Coasting()
         return known
 
-    def slow_down(self, seconds: float) -> None:
-        self._filter.slow_down(seconds)
+    def slow_down(self, seconds: float, climb_is_known: bool = False) -> None:
+        self._filter.slow_down(seconds, climb_is_known)
+
+    def doubt_height(self, variance: float) -> None:
+        """What the height was measured from has grown so much less certain."""
+        self._disputed = self._disputed + np.diag((0.0, 0.0, variance))
 
     @property
     def samples(self) -> np.ndarray:
@@ -148,7 +152,8 @@ class Estimate:
     def measured_pose_at(self, t_ns: int) -> np.ndarray | None:
         """None for a frame that is too long ago, or whose pose was only predicted."""
         entry = next((e for e in reversed(self._history) if e.t_ns == t_ns), None)
-        measured = entry and (entry.fixes or entry.keyframe_id is not None)
+        fixes = [fix for fix in entry.fixes if not isinstance(fix, HeightFix)] if entry else []
+        measured = entry and (fixes or entry.keyframe_id is not None)
         return entry.T_odom_body if entry and measured else None
 
     def look_back(self, age_ns: int, T_now: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -260,17 +265,19 @@ class Estimate:
             self._last_second.correct(self.T_odom_body[:3, 3] - before[:3, 3])
         return correction
 
-    def state(self, status: StatusMachine, resets: int, seconds: float, unchecked: float) -> State:
+    def state(
+        self, status: StatusMachine, resets: int, seconds: float, doubt: tuple[float, float]
+    ) -> State:
         """Once for each frame, `seconds` after the last.
 
-        `unchecked` is the sigma of a speed that the test of consistency could have missed.
+        `doubt` has the sigmas of a speed and a distance that no test would have found.
         """
         self._smoother.advance(seconds)
-        self._ahead = None
+        self._ahead, (unchecked, astray_m) = None, doubt
         (T, velocity, bias), shift = self._filter.motion, self._smoother.shift
         rate = self._gyro - bias[:3] if self._filter.inertial else T[:3, :3].T @ self._filter.rate
         covariance = self._filter.covariance()[:9, :9]
-        covariance[:3, :3] += shift[:, None] * shift + self._disputed
+        covariance[:3, :3] += shift[:, None] * shift + self._disputed + astray_m**2 / 3 * np.eye(3)
         covariance[3:6, 3:6] += self._smoother.turn[:, None] * self._smoother.turn
         if not status.posed:  # no motion is measured from a pose that was never given out
             self._last_second = LastSecond()

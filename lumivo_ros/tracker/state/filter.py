@@ -70,9 +70,10 @@ class MotionFilter:
         dt, self.t_ns = (t_ns - self.t_ns) * 1e-9, t_ns
         self.motion, self.local = _coast(self.motion, self.rate, self.local, dt)
 
-    def slow_down(self, seconds: float) -> None:
+    def slow_down(self, seconds: float, climb_is_known: bool = False) -> None:
         fade = np.exp(-seconds / _COASTING_S)
-        self.motion = self.motion._replace(velocity=fade * self.motion.velocity)
+        fades = np.array((fade, fade, 1.0 if climb_is_known else fade))
+        self.motion = self.motion._replace(velocity=fades * self.motion.velocity)
         self.rate = fade * self.rate
 
     def chi2(self, measurement: Measurement) -> float:

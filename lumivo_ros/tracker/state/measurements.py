@@ -74,6 +74,24 @@ class ZeroVelocity(NamedTuple):
         return self
 
 
+class HeightFix(NamedTuple):
+    position: np.ndarray  # in odom; only its height was measured
+    variance: float
+
+    def linearise(self, motion: Motion) -> Linearised:
+        H, innovation = (
+            np.array([[1 / self.variance]]),
+            self.position[2:] - motion.T_odom_body[2, 3],
+        )
+        return Linearised(_OF_POSE[2:3], H, innovation, H @ innovation)
+
+    def moved(self, correction: np.ndarray) -> "HeightFix":
+        return self._replace(position=correction[:3, :3] @ self.position + correction[:3, 3])
+
+    def stretched(self, factor: float, pivot: np.ndarray) -> "HeightFix":
+        return self  # only a metric estimate takes one
+
+
 class Revision(NamedTuple):
     """No measurement, but the finding that the state is off by a step, and less certain."""
 

@@ -1,0 +1,1 @@
+"""The barometer and the range finder, which hold the height while no camera does."""
