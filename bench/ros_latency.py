@@ -32,6 +32,7 @@ class Run(NamedTuple):
     single_process: bool = False
     yardsticks: float = np.inf
     pss_mb: float = np.inf
+    odometry_hz: float = 200
     latency_ms: tuple[float, float] = (30, 100)  # median and 99th percentile
 
 
@@ -39,6 +40,8 @@ RUNS = {
     "separate": Run(yardsticks=2.0, pss_mb=700),
     "single": Run(single_process=True),
     "fast": Run(("--preset=fast",), single_process=True, yardsticks=1.0, pss_mb=350),
+    "separate_50": Run(("--set=ros.odometry_hz=50",), odometry_hz=50),
+    "fast_50": Run(("--preset=fast", "--set=ros.odometry_hz=50"), True, odometry_hz=50),
     "learned": Run(
         ("--set=frontend.points=learned", f"--set=frontend.weights={WEIGHTS}"),
         latency_ms=(np.inf, np.inf),
@@ -109,7 +112,8 @@ def measure(name: str, clip: Path, events: list, truth: object, folder: Path) ->
         flush=True,
     )
     quick = m["latency"] < run.latency_ms[0] and m["slowest"] < run.latency_ms[1]
-    right = m["share"] >= 0.95 and m["ate_m"] < min(offline_m + 0.002, 0.012) and m["hz"] > 190
+    right = m["share"] >= 0.95 and m["ate_m"] < min(offline_m + 0.002, 0.012)
+    right &= abs(m["hz"] / run.odometry_hz - 1) < 0.05
     cheap = m["yardsticks"] <= run.yardsticks and m["pss_mb"] <= run.pss_mb
     return quick and right and cheap and m["stop_s"] < 5
 

@@ -6,7 +6,7 @@
     <transport_descriptor>
       <transport_id>lumivo_shm</transport_id>
       <type>SHM</type>
-      <segment_size>6291456</segment_size>
+      <segment_size>4194304</segment_size>
       <maxMessageSize>1048576</maxMessageSize>
       <port_queue_capacity>4096</port_queue_capacity>
     </transport_descriptor>

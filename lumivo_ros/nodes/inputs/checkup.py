@@ -9,7 +9,6 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.nodes.inputs.images import Decoder
 from lumivo_ros.nodes.inputs.sensors import sensor_message
 from lumivo_ros.nodes.runtime.component import BackgroundWorker
-from lumivo_ros.nodes.runtime.heap import release_freed_memory
 from lumivo_ros.nodes.runtime.node import ComponentNode
 
 _MOST_MESSAGES = 20_000  # bounds memory while the leading camera is silent
@@ -40,14 +39,9 @@ class StartCheck:
         self._count += 1
         if recorder.evidence.seconds >= START_S:
             self._recorder = None
-            self._worker.submit(partial(check_start, recorder.evidence), self._finish)
+            self._worker.submit(partial(check_start, recorder.evidence), lambda _: self._passed())
         elif recorder.evidence.seconds < -START_S:  # a bag has looped, and may never get so far
             self._recorder = self._new_recorder()
         elif self._count > _MOST_MESSAGES:
             self._recorder = None
             self._passed()
-
-    def _finish(self, _: None) -> None:
-        self._passed()
-        # In a job of its own, by which time the worker has let go of the images.
-        self._worker.submit(release_freed_memory, lambda _: None)

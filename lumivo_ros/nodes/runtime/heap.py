@@ -15,6 +15,6 @@ def keep_freed_memory() -> None:
 
 
 def release_freed_memory() -> None:
-    """After work that is done only once."""
+    """Seldom, since pages that are needed again cost their faults again."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)

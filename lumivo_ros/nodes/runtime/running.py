@@ -14,10 +14,12 @@ from lumivo_ros.errors import LumivoError
 from lumivo_ros.nodes.launch.graph import stages
 from lumivo_ros.nodes.runtime.component import BackgroundWorker, Component
 from lumivo_ros.nodes.runtime.health import WARN, Health
+from lumivo_ros.nodes.runtime.heap import release_freed_memory
 from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.nodes.runtime.rosout import RosLog, tell_refusal
 from lumivo_ros.nodes.runtime.tuning import HOUSING_ALL
 
+_TRIM_S = 5.0  # what a burst of messages has taken goes back so soon
 _SWITCH_S = 0.001  # the longest that a worker's Python code keeps the tracker waiting
 
 
@@ -80,6 +82,7 @@ def _begin(node: ComponentNode, components: list[Component]) -> None:
         node.diagnose(reports | {p.name: Health(WARN, "compiling kernels") for p in compiling})
 
     node.every(1.0, report)
+    node.every(_TRIM_S, release_freed_memory)
     for component in components:
         if not component.needs_kernels:
             component.begin()
