@@ -15,8 +15,13 @@ class Descent:
         self._wanted, self._climb, self._integral = -speed_m_s, climb_m_s, 0.0
         self._by_thrust = climb_m_s  # the rate of climb that the commands alone would give
 
-    def acceleration(self, measured_climb: float | None, seconds: float) -> float:
-        """Upward, on top of what a hover takes."""
+    def acceleration(
+        self, measured_climb: float | None, seconds: float, gauged: bool = False
+    ) -> float:
+        """Upward, on top of what a hover takes. A `gauged` rate does not rest on the IMU alone."""
+        if gauged and measured_climb is not None:
+            self._by_thrust = measured_climb
+            return self._regulate(measured_climb, seconds)
         # A measured rate drifts in the dark. It may not talk the vehicle into a climb.
         ceiling = _GAIN * (-_SLOWEST_M_S - self._by_thrust) - _BLIND_SINK
         acceleration = min(self._regulate(measured_climb, seconds), ceiling)

@@ -43,6 +43,7 @@ from lumivo_ros.vehicle.commands import (
 
 log = logging.getLogger(__name__)
 
+_GAUGED_M_S, _GAUGED_SHARE = 0.1, 0.15  # an IMU alone leaves both of them larger
 _PROVEN_S = 0.5  # of good tracking before the controller engages
 _SPOOL_S = 0.5  # from no thrust to a hover's
 _ARRIVED_M = 0.05
@@ -166,10 +167,11 @@ class Controller:
             return None
         age_s = (t_ns - self._state.t_ns) * 1e-9
         usable = fault in USABLE
-        climb = self._climb(self._state, usable)
+        gauged = fault is not Fault.ESTIMATE_STALE and _is_gauged(self._state)
+        climb = self._climb(self._state, usable or gauged)
         self._steering.learning = authority is None or authority.learning
         if self.mode is Mode.DESCENDING:
-            thrust = self._descend(climb, seconds)
+            thrust = self._descend(climb, gauged, seconds)
         else:
             thrust = self._fly(t_ns, usable, age_s, seconds)
         self._watch_the_ground(thrust[2], climb, seconds)
@@ -296,14 +298,14 @@ class Controller:
             return self._guidance.target(t_ns * 1e-9, self.reference)
         return Target()
 
-    def _descend(self, climb: float | None, seconds: float) -> np.ndarray:
+    def _descend(self, climb: float | None, gauged: bool, seconds: float) -> np.ndarray:
         if self._descent is None:
             reference = self.reference
             self._descent = Descent(self._settings.limits.landing_m_s, reference.velocity[2])
             self._shaper.restart(reference.position, np.zeros(3), reference.yaw)
         self._reckoning = True
         if self._authority is None:
-            return self._steering.level_thrust(self._descent.acceleration(climb, seconds))
+            return self._steering.level_thrust(self._descent.acceleration(climb, seconds, gauged))
         sinking = self._shaper.advance(self._downward, seconds)
         return self._steering.thrust(sinking, None, 0.0, seconds, climb) * (0.0, 0.0, 1.0)
 
@@ -343,3 +345,11 @@ class Controller:
     def _expect_goals(self) -> None:
         if self.mode not in (Mode.STANDBY, Mode.TAKING_OFF, Mode.FLYING):
             raise Refused(f"no goal is taken while the controller is {self.mode.value}")
+
+
+def _is_gauged(state: State) -> bool:
+    """Whether the rate of climb is far better known than the speed: a sensor of height holds it."""
+    x, y, z = state.covariance.diagonal()[6:].tolist()
+    return state.status is not Status.STARTING and z < min(
+        _GAUGED_M_S**2, _GAUGED_SHARE**2 * (x + y)
+    )

@@ -5,14 +5,14 @@ It never arms it. The only mode that it asks for is that of `link.autopilot.hand
 
 import logging
 import math
-from collections import Counter
+from collections import Counter, deque
 
 import numpy as np
 from pymavlink.dialects.v20 import common as mavlink
 
 from lumivo_ros.config import Settings
 from lumivo_ros.geometry.rig import Rig
-from lumivo_ros.link import frames
+from lumivo_ros.link import frames, heights
 from lumivo_ros.link.dialects import COPTER, DIALECTS, is_handed_over, is_killed, unsupported
 from lumivo_ros.link.headings import Headings
 from lumivo_ros.link.hover import HoverThrottle
@@ -65,7 +65,10 @@ class AutopilotLink:
         self._mount = Mount(rig, settings.control.vehicle)
         self._weight_n = settings.control.vehicle.mass_kg * GRAVITY
         self._port = port or open_port(self._settings.port, "link.autopilot.port")
-        self._codec = Codec(self._system, _COMPONENT, _WANTED)
+        self._heights = [number for role, number in heights.MESSAGES.items() if getattr(rig, role)]
+        self._streams_hz = _STREAMS_HZ | dict.fromkeys(self._heights, heights.HZ)
+        self._heard_heights: deque[tuple[str, int, float]] = deque(maxlen=2 * heights.HZ)
+        self._codec = Codec(self._system, _COMPONENT, (*_WANTED, *self._heights))
         self._second, self._odometry = Every(1.0), Every(self._settings.odometry_hz)
         self._targets, self._shared = Every(self._settings.target_hz), Every(_SHARED_ODOMETRY_HZ)
         self._modes, self._readings = Every(_MODE_HZ), Every(_PARAMETER_HZ)
@@ -119,6 +122,10 @@ class AutopilotLink:
             self._ask_questions(t_ns, urgent=not owed and self._lease.owes_hand_back(self._now_ns))
         return self._status()
 
+    def take_heights(self) -> list[tuple[str, int, float]]:
+        """The role, time and value of each new reading, of the sensors that the rig has."""
+        return [self._heard_heights.popleft() for _ in range(len(self._heard_heights))]
+
     def close(self) -> None:
         self._port.close()
 
@@ -167,7 +174,7 @@ class AutopilotLink:
             self._ask_for_streams()
 
     def _ask_for_streams(self) -> None:
-        for stream, hertz in _STREAMS_HZ.items():
+        for stream, hertz in self._streams_hz.items():
             if self._counts[stream] < hertz / 2:
                 self._send_command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, stream, 1e6 / hertz)
         self._counts.clear()
@@ -220,6 +227,8 @@ class AutopilotLink:
             self.round_trip_s = trip_ns * 1e-9
             if self._on_ground:
                 self._lease.hear_reply_on_ground(self._now_ns - trip_ns)
+        elif message.get_msgId() in self._heights and (found := heights.height_reading(message)):
+            self._heard_heights.append((found[0], t_ns, found[1]))
         elif kind == "PARAM_VALUE":
             self._parameters.hear(message)
         elif kind == "ATTITUDE":

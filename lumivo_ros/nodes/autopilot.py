@@ -4,10 +4,12 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.link.autopilot import AutopilotLink
 from lumivo_ros.link.ports import open_port
 from lumivo_ros.messages import State
+from lumivo_ros.nodes.outputs.heights import KINDS, height_message
 from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.component import CalibratedComponent
 from lumivo_ros.nodes.runtime.health import ERROR, OK, WARN, Health, Throttle
 from lumivo_ros.nodes.runtime.node import ComponentNode
+from lumivo_ros.sync.images import RawReading
 from lumivo_ros.vehicle.commands import AutopilotStatus, Command
 
 POLL_S = 0.01
@@ -27,6 +29,11 @@ class AutopilotComponent(CalibratedComponent):
         self._stage = AutopilotLink(rig, self.settings, self._port)
 
     def connect(self) -> None:
+        self._heights = {
+            role: self.node.create_publisher(kind, self.node.sensor_topic(role, self.rig), 10)
+            for role, kind in KINDS.items()
+            if getattr(self.rig, role)
+        }
         self.node.listen(topics.STATE, State, lambda state: self._stage.push_state(state))
         self.node.listen(topics.COMMAND, Command, self._take_command)
         self.node.every(POLL_S, self._poll)
@@ -55,3 +62,8 @@ class AutopilotComponent(CalibratedComponent):
         before, self._status = self._status, self._stage.poll(t_ns)
         if self._throttle.due(t_ns) or self._status != before:
             self._send(self._status)
+        # One poll may bring two of a sensor, and those cannot share a stamp.
+        for role, heard_ns, value in {row[0]: row for row in self._stage.take_heights()}.values():
+            publisher = self._heights[role]
+            if self.node.count_publishers(publisher.topic_name) == 1:  # else a driver has the topic
+                publisher.publish(height_message(RawReading(role, heard_ns, value), ""))

@@ -111,6 +111,8 @@ class SimulatorComponent(Component):
         self._drivers.tell_time(world.t_ns)
         for sample in readings.imu:
             self._drivers.send_imu(sample)
+        for message in readings.further:
+            self._drivers.pass_on(message)
         for t_ns, image in readings.thermal:
             self._drivers.send_image("thermal", t_ns, image)
         if readings.pair:

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 
 from lumivo_ros.errors import CalibrationError, InputError
-from lumivo_ros.geometry.rig import Rig
+from lumivo_ros.geometry.rig import RangeFinder, Rig, extra_role, is_extra
 from lumivo_ros.messages import IMU_SAMPLE
-from lumivo_ros.recordings import bag_truth, ros_images
+from lumivo_ros.recordings import bag_truth, ros_heights, ros_images
 from lumivo_ros.recordings.drivers import imu_halves, side_by_side
 from lumivo_ros.recordings.drivers.frames import rig_from_camera_info
 from lumivo_ros.recordings.ordering import in_spans, merge_spans
 from lumivo_ros.recordings.paths import children
 from lumivo_ros.recordings.recording import Recording, plausible_exposure_s
 from lumivo_ros.recordings.ros_frames import anchor_role, body_pose
-from lumivo_ros.recordings.streams import Choice, ImageStream, Role, sounds_thermal
+from lumivo_ros.recordings.streams import Choice, ImageStream, Role, sounds_thermal, unused_cameras
 from lumivo_ros.recordings.trajectory import Trajectory
-from lumivo_ros.sync.images import RawImage
+from lumivo_ros.sync.images import RawImage, RawReading
 
 log = logging.getLogger(__name__)
 
@@ -128,6 +128,8 @@ class BagRecording(Recording):
             imu_frame = None
         if "thermal" in infos and tree.lookup(first, infos["thermal"].header.frame_id) is None:
             del infos["thermal"]
+        if "extra" in (self.choice.sensors or "").lower():
+            self._add_extra_cameras(streams, infos, partial(tree.lookup, first))
         rectified = [role for role, topic in streams.items() if ros_images.is_rectified(topic)]
         first_samples = next(self.imu_samples(streams["imu"]), None) if imu_frame else None
         up = None if first_samples is None else first_samples["accel"].mean(axis=0)
@@ -136,11 +138,33 @@ class BagRecording(Recording):
         except CalibrationError as error:
             raise CalibrationError(f"{self.path}: {error}") from None
         named: dict[str, Any] = {
-            role: dataclasses.replace(getattr(rig, role), stream=topic)
-            for role, topic in streams.items()
-            if role in infos
+            role: dataclasses.replace(camera, stream=streams[role])
+            for role, camera in rig.cameras().items()
         }
-        return dataclasses.replace(rig, imu_stream=streams.get("imu", ""), **named)
+        extra = tuple(named.pop(role) for role in list(named) if is_extra(role))
+        return dataclasses.replace(rig, imu_stream=streams.get("imu", ""), extra=extra, **named)
+
+    def _add_extra_cameras(
+        self, streams: dict[Role, str], infos: dict[str, Any], placed: Callable[[str], object]
+    ) -> None:
+        """Each other visible camera that has a calibration and a place in TF."""
+        for topic in unused_cameras(self.cameras, streams.values()):
+            info = self._info(topic, streams.values())
+            if info and _is_calibrated(info) and placed(info.header.frame_id) is not None:
+                role = extra_role(sum(map(is_extra, streams)))
+                streams[role], infos[role] = topic, info
+
+    def height_streams(self, role: Role) -> list[str]:
+        """MAVROS's differential pressure is an airspeed sensor's."""
+        return [topic for topic in self._topics(ros_heights.TYPES[role]) if "diff" not in topic]
+
+    def readings(self, role: Role, stream: str) -> Iterator[RawReading]:
+        return (ros_heights.reading(role, m) for _, m in self._timed(stream, _IMAGE_DISORDER))
+
+    def range_finder(self, rig: Rig, stream: str) -> RangeFinder:
+        first = next(self._read(stream), None)
+        T_sensor_body = self.mounting(rig, first.header.frame_id) if first else None
+        return RangeFinder(None if T_sensor_body is None else np.linalg.inv(T_sensor_body), stream)
 
     def shots(self, role: Role, stream: str) -> Iterator[RawImage]:
         for t_ns, message in self._timed(stream, _IMAGE_DISORDER):

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from lumivo_ros.errors import InputError
@@ -125,14 +125,20 @@ def _is_another_pairs(left: str | None, rig: Rig) -> bool:
 
 def _assign_extra(cameras: Sequence[ImageStream], rig: Rig, streams: dict[Role, str]) -> None:
     """Those that the calibration names come first; the others take what fits, in order of name."""
-    names, thermal = [camera.name for camera in cameras], thermal_streams(cameras)
-    visible = [c for c in cameras if c not in thermal and not _NO_CAMERA.search(c.name)]
     for by_name, role in itertools.product((True, False), filter(is_extra, rig.cameras())):
-        calibrated = rig.cameras()[role]
-        for c in visible:
-            fits = same_stream(c.name, calibrated.stream) if by_name else _fits(c, calibrated)
-            if fits and c.name not in streams.values() and not _is_copy(c.name, names):
+        calibrated, unused = rig.cameras()[role], unused_cameras(cameras, streams.values())
+        for c in (camera for camera in cameras if camera.name in unused):
+            if same_stream(c.name, calibrated.stream) if by_name else _fits(c, calibrated):
                 streams.setdefault(role, c.name)
+
+
+def unused_cameras(cameras: Sequence[ImageStream], used: Collection[str]) -> list[str]:
+    """The visible ones, without other forms of the images that are in use."""
+    names, thermal = [camera.name for camera in cameras], thermal_streams(cameras)
+    visible = [c.name for c in cameras if c not in thermal and not _NO_CAMERA.search(c.name)]
+    folders = {_TRANSPORT.sub("", name).rpartition("/")[0] for name in used} - {""}
+    others = [n for n in visible if n not in used and n.rpartition("/")[0] not in folders]
+    return [name for name in others if not _is_copy(name, names)]
 
 
 def _is_copy(name: str, names: Sequence[str]) -> bool:

@@ -128,7 +128,10 @@ class Journal:
             if entry not in self._told:
                 self._told.add(entry)
                 seconds = (tracked.state.t_ns - self._first_ns) / 1e9
-                log.warning("at %.1f s the %s is set aside: %s", seconds, *entry)
+                verb = "are" if entry.sensor == "cameras" else "is"
+                log.warning(
+                    "at %.1f s the %s %s set aside: %s", seconds, entry.sensor, verb, entry.why
+                )
 
     def _keep_snapshot(self, step: Step, gains: list[float]) -> None:
         index = len(self)

@@ -39,6 +39,11 @@ class RosSettings(Section):
     right_topic: str = _topic("cam1/image_raw", "The right camera")
     thermal_topic: str = _topic("thermal/image_raw", "The thermal camera")
     imu_topic: str = _topic("imu0", "The IMU")
+    extra_topics: tuple[str, ...] = Field(
+        (), description="Further cameras; by default the calibration's, or from cam2/image_raw on"
+    )
+    baro_topic: str = _topic("baro0", "The barometer: a FluidPressure")
+    range_topic: str = _topic("range0", "The range finder that looks down: a Range")
     camera_hz: float = Field(0.0, ge=0, description="Diagnostics warn below this rate; 0: never")
     imu_hz: float = Field(0.0, ge=0, description="Diagnostics warn below this rate; 0: never")
     imu_noise: ImuNoiseSettings = ImuNoiseSettings()

@@ -6,12 +6,9 @@ import socket
 
 import numpy as np
 import pytest
+from fake_links import Terminal, Wire
 from pymavlink.dialects.v20 import common as mavlink
 from scipy.spatial.transform import Rotation
-
-pytest.importorskip("serial")
-
-from fake_links import Terminal, Wire
 from vehicle_states import vehicle_state
 
 from lumivo_ros.config import Settings, load_settings
@@ -24,6 +21,7 @@ from lumivo_ros.messages import Status
 from lumivo_ros.sim.closed_loop.model_autopilot import SAFE_PARAMETERS
 from lumivo_ros.sim.closed_loop.modelled import modelled_loop
 from lumivo_ros.sim.closed_loop.plan import Plan
+from lumivo_ros.sim.rigs import simulated_rig
 from lumivo_ros.vehicle.airframe import about_z
 from lumivo_ros.vehicle.commands import AutopilotStatus, Command, Refused, Request
 
@@ -35,9 +33,9 @@ HALF = math.sqrt(0.5)
 class Firmware:
     """Talks to a link through a wire in memory."""
 
-    def __init__(self, settings=None):
+    def __init__(self, settings=None, rig=None):
         self.wire, self.mav = Wire(), mavlink.MAVLink(None, 1, 1)
-        self.link = AutopilotLink(euroc_rig(), settings or Settings(), self.wire)
+        self.link = AutopilotLink(rig or euroc_rig(), settings or Settings(), self.wire)
 
     def say(self, kind, *fields):
         self.wire.incoming += getattr(self.mav, f"{kind}_encode")(*fields).pack(self.mav)
@@ -312,3 +310,23 @@ def test_odometry_is_slowed_where_it_would_be_forwarded_to_a_ground_station(capl
         firmware.link.poll(t_ns)
     assert len(firmware.heard("ODOMETRY")) == pytest.approx(20, abs=1)
     assert caplog.text.count("SERIALn_OPTIONS to 1024") == 1
+
+
+@pytest.mark.parametrize("sensors", ["stereo,imu", "stereo,imu,baro,range"])
+def test_the_barometer_and_the_range_finder_are_asked_for_and_heard_if_the_rig_has_them(sensors):
+    firmware, down, ahead = Firmware(rig=simulated_rig(sensors)), 25, 0
+    firmware.greet()
+    firmware.say("scaled_pressure", 0, 965.5, 0.0, 2000)
+    for centimetres, way, quality in (
+        (150, down, 0),
+        (90, ahead, 0),
+        (1200, down, 90),
+        (7, down, 1),
+    ):
+        rest = 0, 0, 0, [0] * 4, quality
+        firmware.say("distance_sensor", 0, 5, 1200, centimetres, 0, 0, way, *rest)
+    firmware.link.poll(SECOND)
+    asked = {m.param1 for m in firmware.heard("COMMAND_LONG")} & {29, 132}
+    heard = [(role, value) for role, _, value in firmware.link.take_heights()]
+    expected = [("baro", 96_550.0), ("range", 1.5), ("range", math.inf), ("range", math.inf)]
+    assert (asked, heard) == (({29, 132}, expected) if "baro" in sensors else (set(), []))

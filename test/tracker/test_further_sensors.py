@@ -86,11 +86,20 @@ def ground(change):
         (lambda reading: reading, 0.06),
         (only("range"), 0.06),
         (only("baro"), 0.35),
+        (only("baro", lambda t, pascals: pascals / 100), 0.35),
         (ground(lambda t, m: m - 0.7 * (4 < t < 5) - 0.2 * (t > 7)), 0.1),
         (ground(lambda t, m: np.inf if 4 < t < 6 else m), 0.25),
         (ground(lambda t, m: m + 0.15 * max(t - 3.5, 0)), 0.45),
     ],
-    ids=["both", "range", "baro", "a table and a step", "no return", "a slope of 0.8 m"],
+    ids=[
+        "both",
+        "range",
+        "baro",
+        "hectopascals",
+        "a table and a step",
+        "no return",
+        "a slope of 0.8 m",
+    ],
 )
 def test_with_dead_cameras_the_height_is_held(change, limit_m):
     run = fly(with_heights(), change=blind_and_biased, change_further=change)
@@ -113,8 +122,8 @@ def test_while_the_cameras_see_neither_a_slope_nor_a_door_moves_the_height():
     assert not run.between(5.3).set_aside
 
 
-def test_hectopascals_are_named():
-    run = fly(with_heights(), change_further=only("baro", lambda t, pascals: pascals / 100))
+def test_a_pressure_in_another_unit_is_named():
+    run = fly(with_heights(), change_further=only("baro", lambda t, pascals: pascals / 1000))
     assert "no pressures in pascals" in run.states[-1].reason
 
 

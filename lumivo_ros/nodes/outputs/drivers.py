@@ -11,6 +11,7 @@ from std_msgs.msg import Bool
 
 from lumivo_ros.errors import InputError
 from lumivo_ros.geometry.rig import Camera, Rig
+from lumivo_ros.nodes.outputs.heights import KINDS, height_message
 from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.conversions import (
     header,
@@ -21,7 +22,7 @@ from lumivo_ros.nodes.runtime.conversions import (
 )
 from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.nodes.runtime.transforms import Broadcaster, Listener
-from lumivo_ros.sync.images import RawImage, SensorMessage
+from lumivo_ros.sync.images import RawReading, SensorMessage
 from lumivo_ros.vehicle.airframe import Mount
 
 _FRAMES = {"left": "cam0", "right": "cam1", "thermal": "thermal", "imu": "imu0"}
@@ -34,14 +35,14 @@ class Drivers:
     def __init__(self, node: ComponentNode, roles: list[str], rig: Rig | None) -> None:
         self._node, self._rig = node, rig
         named = {role: node.sensor_topic(role, rig) for role in roles}
-        self._frames = {role: node.names.frame(_FRAMES[role]) for role in roles}
+        self._frames = {role: node.names.frame(_FRAMES.get(role, role)) for role in roles}
         self._publishers = {
             role: node.create_publisher(Imu, named[role], QoSProfile(depth=1000))
             if role == "imu"
-            else node.create_publisher(Image, named[role], QoSProfile(depth=10))
+            else node.create_publisher(KINDS.get(role, Image), named[role], QoSProfile(depth=10))
             for role in roles
         }
-        cameras = {r: getattr(rig, r) for r in roles if r != "imu" and rig and getattr(rig, r)}
+        cameras = {r: camera for r, camera in (rig.cameras() if rig else {}).items() if r in roles}
         self._infos = {
             role: (node.create_publisher(CameraInfo, node.info_topic(role, rig), 10), info)
             for role, camera in cameras.items()
@@ -72,11 +73,11 @@ class Drivers:
         if (rig := self._rig) is not None:
             settings, frame = self._node.settings, self._node.names.frame
             base, body = frame(settings.ros.base_frame), frame(_FRAMES["imu"])
-            links = [(base, body, Mount(rig, settings.control.vehicle).T_vehicle_body)] + [
-                (body, name, getattr(rig, role).T_body_cam)
-                for role, name in self._frames.items()
-                if role != "imu" and getattr(rig, role)
-            ]
+            poses = {role: camera.T_body_cam for role, camera in rig.cameras().items()}
+            if rig.range and rig.range.T_body_sensor is not None:
+                poses["range"] = rig.range.T_body_sensor
+            links = [(base, body, Mount(rig, settings.control.vehicle).T_vehicle_body)]
+            links += [(body, name, poses[r]) for r, name in self._frames.items() if r in poses]
             links = [link for link in links if self._described.lookup(base, link[1]) is None]
             self._mounts.send([transform(0, *link) for link in links])
         self._described.close()
@@ -96,15 +97,19 @@ class Drivers:
         frame = str(round(exposure_s * 1e9)) if exposure_s else self._frames[role]  # as UMA-VI does
         self._publishers[role].publish(image_message(image, t_ns, frame))
 
+    def send_reading(self, reading: RawReading) -> None:
+        self._publishers[reading.sensor].publish(
+            height_message(reading, self._frames[reading.sensor])
+        )
+
     def pass_on(self, message: SensorMessage) -> None:
         """For a recording that is tracked here: others get it only if they listen."""
         if isinstance(message, np.ndarray):
             for sample in message if self._publishers["imu"].get_subscription_count() else ():
                 self.send_imu(sample)
-        elif (
-            isinstance(message, RawImage)
-            and self._publishers[message.camera].get_subscription_count()
-        ):
+        elif isinstance(message, RawReading):
+            self.send_reading(message)
+        elif self._publishers[message.camera].get_subscription_count():
             with contextlib.suppress(InputError):  # sync warns of it
                 self.send_image(message.camera, message.t_ns, message.decode(), message.exposure_s)
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from lumivo_ros.errors import SettingsError
-from lumivo_ros.geometry.rig import Rig
+from lumivo_ros.geometry.rig import HEIGHT_SENSORS, Rig, extra_role
 from lumivo_ros.settings.ros import BY_NAMESPACE, RosSettings
 
 ROOT = "lumivo"
@@ -51,7 +51,11 @@ class Names:
                 if named.startswith("/") and _NAME.fullmatch(named[1:]):
                     name = named[1:]
             topics[role] = self.topic(name)
-        return topics
+        for k in range(max(len(rig.extra) if rig else 1, len(settings.extra_topics))):
+            named = rig.extra[k].stream if rig and k < len(rig.extra) else ""
+            name = named[1:] if named.startswith("/") else f"cam{k + 2}/image_raw"
+            topics[extra_role(k)] = self.topic((*settings.extra_topics[k:], name)[0])
+        return topics | {r: self.topic(getattr(settings, f"{r}_topic")) for r in HEIGHT_SENSORS}
 
 
 def logger_name(namespace: str, node: str) -> str:

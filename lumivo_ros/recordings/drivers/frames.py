@@ -10,7 +10,7 @@ import numpy as np
 
 from lumivo_ros.errors import CalibrationError
 from lumivo_ros.geometry.frames import R_LINK_OPTICAL
-from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
+from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig, is_extra
 from lumivo_ros.recordings.calibration.camera_info import CameraInfo
 from lumivo_ros.recordings.calibration.values import check_baseline
 
@@ -30,7 +30,7 @@ def rig_from_camera_info(
     rectified: Collection[str] = (),
     up: np.ndarray | None = None,
 ) -> Rig:
-    """A rig from the CameraInfo messages of "left", "right" and "thermal", where they are in use.
+    """A rig from the CameraInfo messages of the cameras in use, by their roles.
 
     `rectified` names those whose images are rectified already. The body is `imu_frame`, or without
     one the first camera. `up` is what the accelerometer reads. A pair's own calibration counts
@@ -78,7 +78,12 @@ def rig_from_camera_info(
     }
     if "right" in cameras:
         check_baseline(cameras["left"], cameras["right"], "camera_info")
-    rig = Rig(cameras.get("left"), cameras.get("right"), thermal=cameras.get("thermal"))
+    rig = Rig(
+        cameras.get("left"),
+        cameras.get("right"),
+        thermal=cameras.get("thermal"),
+        extra=tuple(c for role, c in cameras.items() if is_extra(role)),
+    )
     return rig if imu_frame is None else dataclasses.replace(rig, imu=ImuNoise())
 
 

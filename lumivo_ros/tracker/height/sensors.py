@@ -151,6 +151,10 @@ class HeightSensors:
     def _pressure(
         self, estimate: Estimate, t_ns: int, pressure_pa: float, seen: bool
     ) -> tuple[float, float] | None:
+        if (
+            _PRESSURES_PA[0] < 100 * pressure_pa < _PRESSURES_PA[1]
+        ):  # some drivers send hectopascals
+            pressure_pa *= 100
         if not _PRESSURES_PA[0] < pressure_pa < _PRESSURES_PA[1]:
             self._faults["baro"] = "its readings are no pressures in pascals"
             return None
