@@ -218,6 +218,15 @@ def test_no_frame_gets_a_second_parent(robot_with, caplog):
     robot.until(lambda: list(robot.transforms()) == [("odom", "base_footprint")])  # it has gone
 
 
+def test_without_an_imu_a_late_mounting_levels_the_map_too(robot_with):
+    robot, camera_only = robot_with(), type(euroc_rig())(euroc_rig().left)
+    rolled = Mount(camera_only, VehicleSettings(body_rpy_deg=(90, 0, 0)))
+    robot.do(lambda: robot.output.mount(rolled))
+    robot.correct(at(y=3))
+    robot.until(lambda: robot.poses)
+    assert np.allclose(pose_of(robot.poses[-1]), at(1, 0, 3))
+
+
 def test_odometry_hz_thins_the_odometry(robot_with):
     robot = robot_with({"ros.odometry_hz": 5.0})
     robot.until(lambda: len(robot.odometry) >= 5)

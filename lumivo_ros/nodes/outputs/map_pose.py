@@ -33,7 +33,7 @@ class MapPoseOutput:
         self.checkpoint = Checkpoint(path, GivenPoses)
         self.anchor = MapAnchor(mount.inertial, self.checkpoint.read())
         self._saved, self._scale = self.anchor.given_poses, 1.0
-        self._level = pose_matrix(mount.R_level_odom, np.zeros(3))
+        self.mount(mount)
         self._publisher, self._send = node.advertise(topics.POSE), node.sender(topics.CORRECTION)
         node.create_service(SetMap, topics.SET_POSE, self._serve)
         # Best effort hears any publisher. Our rviz runs beside the nodes, and a robot's above them.
@@ -46,6 +46,10 @@ class MapPoseOutput:
             set_resting(subscription, True)
         node.every(POLL_S, self._poll)
         self._tell()
+
+    def mount(self, mount: Mount) -> None:
+        """Without an IMU, the mounting says which way is up."""
+        self._level = pose_matrix(mount.R_level_odom, np.zeros(3))
 
     def correct(self, correction: MapCorrection) -> None:
         """The mapper's, whose axes are the estimator's and may not be level."""

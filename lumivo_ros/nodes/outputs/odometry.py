@@ -43,6 +43,7 @@ class OdometryOutput:
         """Before anything else, and again if the calibration changes."""
         self._describe, self._describe_frame = VehicleOdometry(mount), VehicleOdometry(mount)
         self._map_pose = self._map_pose or MapPoseOutput(self._node, mount)
+        self._map_pose.mount(mount)
 
     def correct(self, correction: MapCorrection) -> None:
         assert self._map_pose is not None
