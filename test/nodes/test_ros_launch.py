@@ -171,7 +171,7 @@ def test_the_example_under_the_ros2_commands(launch, flight_folder, tmp_path):
     file, direct = example_robot.EXAMPLE / "two_robots.launch.py", ("--no-daemon", "--spin-time", 3)
     with example_robot.two_robots() as robots, launch(file, f"calib:={calib}") as both:
         both.until(lambda: all(robot.stranger.is_heard() for robot in robots))
-        example_robot.fly_side_by_side(robots, flight_folder)
+        example_robot.fly_side_by_side(robots, (both, both), flight_folder)
         topics = ros2("topic", "list", *direct).split()
         assert "/b/mavros/odometry/out" in topics and not any("internal" in t for t in topics)
         assert "true" in ros2("topic", "echo", "--once", "/a/lumivo/ready", *direct)

@@ -31,7 +31,7 @@ def test_two_of_the_examples_robots_fly_side_by_side(flight_folder, tmp_path):
         for robot, command in zip(robots, (a, b)):
             robot.describe()
             command.until(robot.stranger.is_heard)
-        fly_side_by_side(robots, flight_folder)
+        fly_side_by_side(robots, (a, b), flight_folder)
     assert "took the mounting from TF, from b/base_link to 'b/imu_link'" in b.log
 
 

@@ -77,8 +77,22 @@ class Robot:
         self._description = Broadcaster(self.stranger.node, static=True)
         self._description.send(fixed_joints((EXAMPLE / "robot.urdf").read_text(), f"{self.name}/"))
 
-    def fly(self, events):
-        self.stranger.play([self._as_ours(*event) for event in events], keeping_pace(self.poses))
+    def fly(self, events, command):
+        """Slowly until the first pose, or a busy machine would miss the rest at the start."""
+        events, in_step = [self._as_ours(*event) for event in events], keeping_pace(self.poses)
+
+        def mounted():
+            self.stranger.publishers["imu"].publish(events[0][2])
+            return f"took the mounting from TF, from {self.name}/base_link" in command.log
+
+        def pace(t_ns, role):
+            in_step(t_ns, role)
+            if role == "left":
+                self.stranger.wait(lambda: self.poses, 0.15)
+
+        assert events[0][1] == "imu"
+        command.until(mounted, 60)
+        self.stranger.play(events[1:], pace)
         last_ns = max(t_ns for t_ns, role, _ in events if role == "left")
         assert self.stranger.wait(
             lambda: self.poses and last_ns - stamp_ns(self.poses[-1]) < 2e8, 60
@@ -112,10 +126,10 @@ def two_robots():
         yield [Robot(name, stack.enter_context(Stranger(f"drivers_{name}"))) for name in "ab"]
 
 
-def fly_side_by_side(robots, flight_folder):
+def fly_side_by_side(robots, commands, flight_folder):
     events, truth = read_events(flight_folder)
     with ThreadPoolExecutor() as pool:
-        list(pool.map(lambda robot: robot.fly(events), robots))
+        list(pool.map(lambda robot, command: robot.fly(events, command), robots, commands))
     for robot in robots:
         robot.check(truth)
     assert robots[0].frames.lookup("a/odom", "b/base_link") is None
