@@ -9,7 +9,7 @@ ros:
   camera_hz: 15
   imu_hz: 200
 driver:
-  images: "left.i_publish_topic: true and right.i_publish_topic: true, in its params_file"
-  imu: "camera.i_enable_imu: true, in its params_file"
+  images: "left.i_publish_topic = true and right.i_publish_topic = true, in its params_file"
+  imu: "camera.i_enable_imu = true, in its params_file"
   transforms: "publish_tf_from_calibration:=true, or else the right camera_model with imu_from_descr:=true"
-  projector: "camera.i_enable_ir: false, in its params_file"
+  projector: "camera.i_enable_ir = false, in its params_file"

@@ -12,4 +12,4 @@ driver:
   images: "enable_infra1:=true enable_infra2:=true"
   imu: "enable_gyro:=true enable_accel:=true unite_imu_method:=2"
   transforms: "publish_tf:=true"
-  projector: "depth_module.emitter_enabled: 0, in its config_file"
+  projector: "depth_module.emitter_enabled = 0, in its config_file"

@@ -9,7 +9,7 @@ ros:
   camera_hz: 15
   imu_hz: 100
 driver:
-  images: "video.publish_left_right: true and video.publish_gray: true"
-  imu: "sensors.publish_imu: true, and a sensors.sensors_pub_rate of 200"
+  images: "video.publish_left_right = true and video.publish_gray = true"
+  imu: "sensors.publish_imu = true, and a sensors.sensors_pub_rate of 200"
   transforms: "publish_imu_tf:=true"
   projector: "a ZED has none, so look for another device"

@@ -10,7 +10,7 @@ class DriverSettings(Section):
     imu: str = Field("", description="Advice for when the IMU is missing")
     transforms: str = Field("", description="Advice for when TF lacks the IMU, or has it wrong")
     projector: str = Field(
-        "depth_module.emitter_enabled: 0 on a RealSense, camera.i_enable_ir: false on an OAK",
+        "depth_module.emitter_enabled = 0 on a RealSense, camera.i_enable_ir = false on an OAK",
         description="Advice for when a projector is on",
     )
 

@@ -47,7 +47,7 @@ def test_a_turned_imu_is_named_in_the_reason(cruise, caplog):
 def test_a_projector_is_named_with_the_drivers_setting(cruise, caplog):
     run, _ = tracked(cruise, change=lambda _, image: with_dots(image))
     assert "left camera: a projector is on" in run.states[-1].reason
-    assert "depth_module.emitter_enabled: 0" in caplog.text
+    assert "depth_module.emitter_enabled = 0" in caplog.text
 
 
 def test_a_projector_on_every_second_frame_costs_no_pose(cruise):

@@ -3,11 +3,13 @@
 import pytest
 import yaml
 
+from lumivo_ros.config import flatten
 from lumivo_ros.errors import LumivoError
 from lumivo_ros.nodes.launch import graph, parent
 from lumivo_ros.nodes.launch.supervisor import command
 from lumivo_ros.nodes.runtime.names import Names
 from lumivo_ros.nodes.runtime.options import read_parameters
+from lumivo_ros.settings.shipped import shipped_configs
 
 QOS = "qos_overrides./a/lumivo/odometry.publisher.reliability"
 
@@ -158,3 +160,11 @@ def test_out_replays_in_lockstep(euroc):
 def test_the_ground_needs_none_of_the_drones_files(params):
     file = params({"/**": {"calib": "/on/the/drone.yaml", "ros.map_frame": "world"}})
     assert graph.ground({"params_file": file})[0].arguments[-1] == "world"
+
+
+@pytest.mark.parametrize("config", shipped_configs())
+def test_no_shipped_text_trips_ros2_param_load(config):
+    """It reads each value as YAML once more, and fails on a text with a colon and a space."""
+    values = flatten(read_parameters({"config": config})[1].model_dump(mode="json")).values()
+    for text in (value for value in values if isinstance(value, str) and value not in ("", "off")):
+        assert yaml.safe_load(text) == text

@@ -119,7 +119,7 @@ def test_views_side_by_side_are_split(flight, flight_folder, tmp_path):
 def test_a_missing_pair_names_the_drivers_setting(flight, tmp_path, caplog):
     bag = saved(bought.oak(flight), tmp_path, without=["/oak/right/image_raw"])
     assert opened(bag, "oak_d")[1].right is None
-    assert "right.i_publish_topic: true" in caplog.text
+    assert "right.i_publish_topic = true" in caplog.text
 
 
 def test_cameras_that_are_not_used_block_nothing(euroc, caplog):

@@ -16,6 +16,7 @@ from lumivo_ros.nodes.runtime.options import Options
 from lumivo_ros.nodes.runtime.topics import SERVICES, TOPICS, Topic
 from lumivo_ros.nodes.runtime.tuning import TUNABLE
 
+_SENSOR_TYPES = {"imu": "Imu", "baro": "FluidPressure", "range": "Range"}
 _SIGNS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 
 
@@ -32,20 +33,13 @@ def limits(info: FieldInfo) -> str:
 
 def page() -> str:
     sensors = Names("").sensor_topics(Settings().ros)
-    images = "sensor_msgs/msg/Image or CompressedImage"
     parts = [
         "# Topics, services and parameters",
         "`make reference` writes this page from the code, and a test keeps it true."
         " [ros.md](ros.md) explains the nodes.",
         "## Sensors",
         "Without `calib`, sync also reads `camera_info` beside each image, `/tf` and `/tf_static`.",
-        _table(
-            ("Default topic", "Type", "Setting"),
-            (
-                (f"`{name}`", "sensor_msgs/msg/Imu" if r == "imu" else images, f"`ros.{r}_topic`")
-                for r, name in sensors.items()
-            ),
-        ),
+        _table(("Default topic", "Type", "Setting"), (_sensor(*each) for each in sensors.items())),
         "## Topics",
         "Relative names lie under `/lumivo`. All are reliable and keep only the last messages.",
         _topics(topic for topic in TOPICS if not topic.hidden),
@@ -77,6 +71,12 @@ def page() -> str:
 
 def _rules(info: FieldInfo) -> dict[str, Any]:
     return {rule: getattr(m, rule) for rule in _SIGNS for m in info.metadata if hasattr(m, rule)}
+
+
+def _sensor(role: str, topic: str) -> tuple[str, str, str]:
+    setting = "extra_topics" if role.startswith("extra") else f"{role}_topic"
+    kind = _SENSOR_TYPES.get(role, "Image or CompressedImage")
+    return f"`{topic}`", f"sensor_msgs/msg/{kind}", f"`ros.{setting}`"
 
 
 def _files(argument: str) -> str:

@@ -168,6 +168,8 @@ def _understood(value: Any, annotation: Any) -> Any:
         return "off"  # as YAML reads it
     if value in ("", "null") and type(None) in choices:
         return None  # a ROS parameter cannot be null
+    if value == "" and typing.get_origin(annotation) is tuple:
+        return ()  # nor an empty list
     if isinstance(value, str) and value.startswith("[") and annotation is not str:
         try:
             return json.loads(value)
