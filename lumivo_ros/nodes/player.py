@@ -13,7 +13,7 @@ from lumivo_ros.nodes.outputs.drivers import Drivers
 from lumivo_ros.nodes.runtime.component import BackgroundWorker, Component
 from lumivo_ros.nodes.runtime.health import OK, Health, Throttle
 from lumivo_ros.nodes.runtime.node import ComponentNode
-from lumivo_ros.recordings import calibrate, open_recording
+from lumivo_ros.recordings import calibrate
 from lumivo_ros.recordings.pacing import Pace
 from lumivo_ros.recordings.playback import read_ahead
 from lumivo_ros.recordings.selection import select_sensors
@@ -32,7 +32,7 @@ class PlayerComponent(Component):
     def __init__(self, node: ComponentNode) -> None:
         super().__init__(node)
         options = node.options
-        self._recording = open_recording(options.bag, options.choice())
+        self._recording = options.recording(self.settings)
         self._rig: Rig | None = None
         try:
             calibration = calibrate(self._recording, options.calib)

@@ -17,7 +17,7 @@ from lumivo_ros.nodes.inputs.checkup import StartCheck
 from lumivo_ros.nodes.inputs.gate import Gate
 from lumivo_ros.nodes.inputs.images import Decoder
 from lumivo_ros.nodes.inputs.mounting import MountingWatch
-from lumivo_ros.nodes.inputs.sensors import sensor_frame, sensor_input, sensor_message
+from lumivo_ros.nodes.inputs.sensors import SensorInputs, sensor_frame, sensor_message
 from lumivo_ros.nodes.inputs.subscription import POLL_S, SILENCE_S
 from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.component import Component
@@ -42,13 +42,10 @@ class SyncComponent(Component):
 
     def __init__(self, node: ComponentNode) -> None:
         super().__init__(node)
-        self._rig = node.options.calibration()
+        self._rig = node.options.calibration(self.settings)
         self._topics = node.sensor_topics(self._rig)
         roles = list(self._topics)
-        self._inputs = {
-            role: sensor_input(node, role, topic, partial(self._take, role))
-            for role, topic in self._topics.items()
-        }
+        self._inputs = SensorInputs(node, self._topics, self._rig, self._take)
         self._gate = Gate(self.settings.ros.frames_in_flight, self.settings.sync.imu_wait_ms / 1e3)
         self._decode, self._depths = Decoder(), {"left": EightBits(), "right": EightBits()}
         self._stage: Sync | None = None
@@ -164,8 +161,8 @@ class SyncComponent(Component):
             self._start_check.take(role, ros_message)
         if self._mounting.wants(role):
             self._mounting.hear(role, sensor_frame(role, ros_message))
-        if role == "imu" and self._calibrator:
-            self._calibrator.imu_frame = sensor_frame(role, ros_message)
+        if self._calibrator:
+            self._calibrator.hear(role, ros_message)
         if self._stage is None or not self._all_built:
             return
         message = sensor_message(role, ros_message, self._topics[role], partial(self._pixels, role))
@@ -208,7 +205,8 @@ class SyncComponent(Component):
         if (stage := self._stage) is None:
             return
         for frame in self._gate.release(stage, time.monotonic()) if stage.has_images else ():
-            shift_ns = self._to_imu_ns("thermal" if frame.left is None else "left")
+            is_visible = frame.left is not None or frame.image("left").lit
+            shift_ns = self._to_imu_ns("left" if is_visible else "thermal")
             self._send_frame(FrameMessage(frame, frame.t_ns + frame.clock_offset_ns - shift_ns))
             self._frames.tick()
         if self._imu and self._imu_hz < math.inf:  # but a frame must not wait for the next batch

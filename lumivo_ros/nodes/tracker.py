@@ -6,6 +6,7 @@ import math
 import time
 from collections import deque
 
+from lumivo_ros.doctor.stage import Checkup
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.inertial.samples import ImuBuffer
 from lumivo_ros.messages import MotionPrior, State, Status, Tracked, WindowState
@@ -15,7 +16,7 @@ from lumivo_ros.nodes.outputs.status import StatusOutput
 from lumivo_ros.nodes.outputs.views import Views
 from lumivo_ros.nodes.runtime import topics
 from lumivo_ros.nodes.runtime.checkpoint import Checkpoint, as_window
-from lumivo_ros.nodes.runtime.component import CalibratedComponent
+from lumivo_ros.nodes.runtime.component import BackgroundWorker, CalibratedComponent
 from lumivo_ros.nodes.runtime.health import ERROR, WARN, Durations, Health, Rate, Throttle
 from lumivo_ros.nodes.runtime.messages import Done, FrameMessage, ImuMessage, MapCorrection
 from lumivo_ros.nodes.runtime.node import ComponentNode
@@ -57,6 +58,7 @@ class TrackerComponent(CalibratedComponent):
 
     def build(self, rig: Rig) -> None:
         self._stage = Tracker(rig, self.settings)
+        self._checkup = Checkup(rig, self.settings, BackgroundWorker(self.node, 1).submit)
         self._mount = Mount(rig, self.settings.control.vehicle)
         self._odometry.mount(self._mount)
         self._imu = ImuBuffer()
@@ -146,7 +148,7 @@ class TrackerComponent(CalibratedComponent):
         if frame.t_ns <= self._frame_ns:  # a respawned sync has begun a new time line
             self._published_ns = _NEVER
         self._frame_ns, self._clock_offset_ns = frame.t_ns, frame.clock_offset_ns
-        self._last = tracked = self._stage.process(frame, prior)
+        self._last = tracked = self._checkup.process(frame, self._stage.process(frame, prior))
         self._odometry.publish_frame(tracked.state, message.image_t_ns)
         self._count_listeners()
         status = tracked.state.status
@@ -180,6 +182,7 @@ class TrackerComponent(CalibratedComponent):
             return
         if (state := self._stage.extrapolate(self._imu.held())) is None:
             return
+        state = self._checkup.explain(state)
         # The IMU shows a step of the clock before any frame does.
         if step_ns := message.clock_offset_ns - self._clock_offset_ns:
             state = dataclasses.replace(state, t_ns=state.t_ns + step_ns)

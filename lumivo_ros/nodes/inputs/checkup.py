@@ -27,8 +27,7 @@ class StartCheck:
     """Warns of faults, and ends the node with an InputError for what cannot work."""
 
     def __init__(self, node: ComponentNode, rig: Rig) -> None:
-        self._new_recorder = partial(Recorder, rig, node.settings)
-        self._recorder: Recorder | None = self._new_recorder()
+        self._recorder: Recorder | None = Recorder(rig, node.settings)
         self._worker, self._count = BackgroundWorker(node, 1), 0
         self._passed = node.options.note_under_way
 
@@ -40,8 +39,6 @@ class StartCheck:
         if recorder.evidence.seconds >= START_S:
             self._recorder = None
             self._worker.submit(partial(check_start, recorder.evidence), lambda _: self._passed())
-        elif recorder.evidence.seconds < -START_S:  # a bag has looped, and may never get so far
-            self._recorder = self._new_recorder()
         elif self._count > _MOST_MESSAGES:
             self._recorder = None
             self._passed()

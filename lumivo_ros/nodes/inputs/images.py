@@ -1,9 +1,10 @@
 """The adapter for cv_bridge: image messages to grey arrays."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lumivo_ros.recordings.drivers.side_by_side import cut
 from lumivo_ros.recordings.ros_images import decode_image
 
 try:
@@ -23,12 +24,22 @@ _BRIDGED = {
 }
 
 
+class OneView(NamedTuple):
+    """The left or the right half of a message that has both views side by side."""
+
+    header: Any
+    whole: Any
+    role: str
+
+
 class Decoder:
     def __init__(self, use_ros: bool = True) -> None:
         self._bridge = CvBridge() if use_ros and CvBridge else None
 
     def __call__(self, message: Any) -> np.ndarray:
         """uint8 or uint16, from an Image or a CompressedImage; InputError if it is unusable."""
+        if isinstance(message, OneView):
+            return cut(self(message.whole), message.role)
         if self._bridge is None or not _is_plain(message):
             return decode_image(message)
         try:

@@ -3,7 +3,6 @@
 import os
 import time
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import rclpy
@@ -14,7 +13,7 @@ from lumivo_ros.doctor import Evidence
 from lumivo_ros.errors import InputError
 from lumivo_ros.nodes.inputs.calibrating import Calibrator
 from lumivo_ros.nodes.inputs.checkup import Recorder
-from lumivo_ros.nodes.inputs.sensors import sensor_frame, sensor_input
+from lumivo_ros.nodes.inputs.sensors import SensorInputs
 from lumivo_ros.nodes.inputs.subscription import POLL_S
 from lumivo_ros.nodes.launch.arguments import Arguments
 from lumivo_ros.nodes.runtime.environment import dds_profile
@@ -53,10 +52,7 @@ class _Listener:
         self._topics = node.sensor_topics(rig)
         self._recorder = Recorder(rig, node.settings) if rig else None
         self._calibrator = None if rig else Calibrator(node, self._topics)
-        self._inputs = [
-            sensor_input(node, role, topic, partial(self._take, role))
-            for role, topic in self._topics.items()
-        ]
+        self._inputs = list(SensorInputs(node, self._topics, rig, self._take).values())
         self._deadline, self._heard = time.monotonic() + _PATIENCE_S, False
 
     def run(self) -> Evidence:
@@ -75,8 +71,8 @@ class _Listener:
             self._recorder.take(role, message)
             if role != "imu" and not self._heard:
                 self._deadline, self._heard = time.monotonic() + self._seconds, True
-        elif self._calibrator and role == "imu":
-            self._calibrator.imu_frame = sensor_frame(role, message)
+        elif self._calibrator:
+            self._calibrator.hear(role, message)
 
     def _poll(self) -> None:
         for source in self._inputs:

@@ -1,28 +1,62 @@
 """The subscriptions to the sensors, and their messages as plain data."""
 
+import contextlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
-from sensor_msgs.msg import CompressedImage, Image, Imu
+from sensor_msgs.msg import CompressedImage, Image
 
+from lumivo_ros.errors import InputError
+from lumivo_ros.geometry.rig import Rig
+from lumivo_ros.nodes.inputs.images import OneView
+from lumivo_ros.nodes.inputs.split_imu import ImuInput, JoinedSamples
 from lumivo_ros.nodes.inputs.subscription import Input
 from lumivo_ros.nodes.runtime import cdr
 from lumivo_ros.nodes.runtime.conversions import stamp_ns
 from lumivo_ros.nodes.runtime.node import ComponentNode
+from lumivo_ros.recordings.drivers.side_by_side import holds_both
 from lumivo_ros.recordings.recording import plausible_exposure_s
+from lumivo_ros.recordings.ros_images import decode_image
 from lumivo_ros.sync.images import RawImage, SensorMessage
 
-_IMAGES, _SAMPLES = 6, 2000  # that DDS keeps while the node is busy
+_IMAGES = 6  # that DDS keeps while the node is busy
 
 
-def sensor_input(node: ComponentNode, role: str, topic: str, take: Callable[[Any], None]) -> Input:
-    """`take` gets an image's message, or a list of the IMU's as raw CDR."""
-    if role == "imu":
-        return Input(node, topic, [Imu], _SAMPLES, take, prompt=True)
-    return Input(node, topic, [Image, CompressedImage], _IMAGES, take)
+class SensorInputs(dict[str, Input]):
+    """By role. `take` gets the role, and an image's message or what an ImuInput hands on."""
+
+    def __init__(
+        self,
+        node: ComponentNode,
+        topics: Mapping[str, str],
+        rig: Rig | None,
+        take: Callable[[str, Any], None],
+    ) -> None:
+        self._rig, self._take, driver = rig, take, node.settings.driver
+        self._side_by_side: bool | None = None  # the pair's first image tells
+        for role, topic in topics.items():
+            if role == "imu":
+                self[role] = ImuInput(node, topic, partial(take, role), driver.imu)
+            else:
+                hand_on = partial(self._take_view if role in ("left", "right") else take, role)
+                kinds = [Image, CompressedImage]
+                self[role] = Input(node, topic, kinds, _IMAGES, hand_on, advice=driver.images)
+
+    def _take_view(self, role: str, message: Any) -> None:
+        if self._side_by_side is None:
+            with contextlib.suppress(InputError):  # whoever takes it will name the cause
+                height, width = decode_image(message).shape
+                self._side_by_side = holds_both((width, height), self._rig)
+        if not self._side_by_side:
+            self._take(role, message)
+        elif role == "left":
+            if self["right"].topic != self["left"].topic:
+                self["right"].count_as_heard(1)
+            for side in ("left", "right"):
+                self._take(side, OneView(message.header, message, side))
 
 
 def sensor_message(
@@ -30,11 +64,17 @@ def sensor_message(
 ) -> SensorMessage:
     """A ROS message as the stages take it. An image is decoded only when it is needed."""
     if role == "imu":
-        return cdr.imu_samples(message)
+        return imu_samples(message)
     return RawImage(role, stamp_ns(message), source, partial(decode, message), _exposure_s(message))
 
 
+def imu_samples(message: list[bytes] | JoinedSamples) -> np.ndarray:
+    return message.samples if isinstance(message, JoinedSamples) else cdr.imu_samples(message)
+
+
 def sensor_frame(role: str, message: Any) -> str:
+    if isinstance(message, JoinedSamples):
+        return message.frame
     return cdr.frame_id(message[0]) if role == "imu" else message.header.frame_id
 
 

@@ -11,6 +11,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from lumivo_ros.nodes.runtime.health import Rate
 from lumivo_ros.nodes.runtime.spinning import set_resting, take
+from lumivo_ros.settings.driver import advised
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -63,10 +64,12 @@ class Input:
         depth: int,
         hand_on: Callable[[Any], None],
         prompt: bool = False,
+        advice: str = "",
     ) -> None:
+        """`advice` is the driver's setting that turns the topic on."""
         self._node, self._kinds, self._depth, self._hand_on = node, kinds, depth, hand_on
         self.topic = node.resolve_topic_name(topic)
-        self.rate, self._prompt = Rate(), prompt
+        self.rate, self._prompt, self._advice = Rate(), prompt, advice
         self._way: tuple[str, type, bool] | None = None  # topic, type, reliable
         self._subscription: Any = None
         self._published = self._resting = False
@@ -97,6 +100,11 @@ class Input:
             self.rate.total += len(messages)
             self._hand_on(messages)
 
+    def count_as_heard(self, messages: int) -> None:
+        """Its data has come on another topic."""
+        self._heard = time.monotonic()
+        self.rate.total += messages
+
     def follow(self) -> None:
         """As `poll`, for a topic that may well be silent."""
         now = time.monotonic()
@@ -113,7 +121,8 @@ class Input:
 
     def silence(self) -> str:
         topic = self._way[0] if self._way else self.topic
-        return silence(self._node, topic, list(map(type_name, self._kinds)), self.silent_s)
+        text = silence(self._node, topic, list(map(type_name, self._kinds)), self.silent_s)
+        return advised(text, self._advice)
 
     def _offered(self) -> Any:
         places = [(self.topic, kind) for kind in self._kinds]

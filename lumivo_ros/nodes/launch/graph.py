@@ -126,7 +126,7 @@ def _process(arguments: Arguments, executable: str, **how: Any) -> Process:
 
 def _on_board(arguments: Arguments, **how: Any) -> list[Process]:
     options = arguments.options
-    names = stages(options, arguments.settings, options.calibration())
+    names = stages(options, arguments.settings, options.calibration(arguments.settings))
     for link in ("autopilot", "radio"):
         if getattr(options, link):
             arguments.require_port(link)
@@ -146,7 +146,7 @@ def _rviz(arguments: Arguments, default: bool = False, by_radio: bool = False) -
     if not arguments.is_on("rviz", default):
         return []
     settings, names = arguments.settings, arguments.names
-    roles = arguments.options.roles(arguments.options.calibration(), settings)
+    roles = arguments.options.roles(arguments.options.calibration(arguments.settings), settings)
     has_map = "mapper" in estimator_stages(settings, roles) and not by_radio
     frame = settings.ros.map_frame if has_map else settings.ros.odom_frame
     return [

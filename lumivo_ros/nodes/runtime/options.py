@@ -16,6 +16,8 @@ from lumivo_ros.geometry.rig import Camera, ImuNoise, Rig
 from lumivo_ros.nodes.runtime import qos
 from lumivo_ros.nodes.runtime.names import ROLES
 from lumivo_ros.recordings import Choice, calibrate, load_rig, open_recording
+from lumivo_ros.recordings.drivers.configuration import follow_configuration
+from lumivo_ros.recordings.recording import Recording
 from lumivo_ros.recordings.selection import restrict, select_sensors
 from lumivo_ros.settings.section import Section
 from lumivo_ros.settings.shipped import find_config
@@ -77,7 +79,10 @@ class Options(Section):
         rig = settings.rig_in_use(calibration or restrict(anything, self.sensors or "stereo,imu"))
         return [role for role in ROLES if getattr(rig, role) is not None]
 
-    def calibration(self) -> Rig | None:
+    def recording(self, settings: Settings) -> Recording:
+        return follow_configuration(open_recording(self.bag, self.choice()), settings)
+
+    def calibration(self, settings: Settings | None = None) -> Rig | None:
         """With only the sensors in use; None if it is to come from camera_info."""
         sensors = self.sensors or None
         if self.calib == (SIMULATOR,):
@@ -86,7 +91,7 @@ class Options(Section):
             rig = simulated_rig(sensors or "stereo,imu")
             return half_resolution(rig) if self.half_size else rig
         if self.bag:
-            recording = open_recording(self.bag, self.choice())
+            recording = self.recording(settings or Settings())
             return select_sensors(recording, calibrate(recording, self.calib), sensors)
         return (
             restrict(load_rig(*self.calib, choice=self.choice()), sensors) if self.calib else None

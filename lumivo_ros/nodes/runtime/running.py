@@ -45,7 +45,7 @@ def _serve(name: str, stopping: threading.Event) -> None:
     threading.Thread(target=_stop_with, args=(stopping, node), daemon=True).start()
     names = [name]
     if name == "estimator":
-        names = stages(node.options, node.settings, node.options.calibration())
+        names = stages(node.options, node.settings, node.options.calibration(node.settings))
     components: list[Component] = []
     try:
         components += [_component_class(stage)(node) for stage in names]
@@ -98,5 +98,5 @@ def _may_be_thermal(node: ComponentNode) -> bool:
     options = node.options
     if options.sensors:
         return "thermal" in options.sensors
-    rig = options.calibration()
+    rig = options.calibration(node.settings)
     return rig is None or rig.thermal is not None
