@@ -68,7 +68,9 @@ def test_a_whole_imu_is_preferred_and_half_of_one_is_called_that(flight, tmp_pat
     joined = np.concatenate(list(recording.imu_samples("/camera/camera/accel/sample")))
     assert "is half an IMU" in caplog.text and len(joined) > 100
     assert_array_equal(joined["gyro"], flight.imu["gyro"][: len(joined)])
-    assert_allclose(joined["accel"][::2], flight.imu["accel"][: len(joined) : 2])
+    assert_allclose(
+        joined["accel"][::2], bought.halved(flight.imu)["accel"][: (len(joined) + 1) // 2]
+    )
 
 
 def test_rates_alone_are_refused_as_half_an_imu(flight, tmp_path):

@@ -92,6 +92,14 @@ class Source:
 source = functools.cache(Source)
 
 
+def halved(samples):
+    """At half the rate, and filtered first as a sensor does, so that no vibration is aliased."""
+    smooth = samples.copy()
+    for name in ("gyro", "accel"):
+        smooth[name][1:-1] = (samples[name][:-2] + 2 * samples[name][1:-1] + samples[name][2:]) / 4
+    return smooth[::2]
+
+
 def realsense(flight, united):
     sent, root = Traffic(), "/camera/camera"
     for k, tx in enumerate((0.0, flight.tx)):
@@ -105,7 +113,10 @@ def realsense(flight, united):
     sent.images(f"{root}/depth/image_rect_raw", "camera_depth", flight.depth(), "16UC1")
     topics = {"gyro": "gyro/sample", "accel": "accel/sample"} | ({"imu": "imu"} if united else {})
     for name, topic in topics.items():
-        frame, samples = f"camera_{name}_optical_frame", flight.imu[:: 2 if name == "accel" else 1]
+        frame, samples = (
+            f"camera_{name}_optical_frame",
+            halved(flight.imu) if name == "accel" else flight.imu,
+        )
         sent.imu(f"{root}/{topic}", frame, samples, name != "accel", name != "gyro")
         sent.qos[f"{root}/{topic}"] = "best effort"
         sent.transforms.append(("camera_link", frame, np.eye(4)))
@@ -141,7 +152,7 @@ def zed(flight):
             sent.images(f"{root}/{side}/{kind}/rect/image", frame, series, encoding)
             sent.infos(f"{root}/{side}/{kind}/rect/camera_info", frame, flight.raw[k], flight.K, tx)
         sent.transforms.append(("zed_camera_link", frame, flight.poses[k]))
-    sent.imu(f"{root}/imu/data", "zed_imu_link", flight.imu[::2])
+    sent.imu(f"{root}/imu/data", "zed_imu_link", halved(flight.imu))
     sent.imu(f"{root}/imu/data_raw", "zed_imu_link", flight.imu[::20])
     sent.transforms.append(("zed_camera_link", "zed_imu_link", np.eye(4)))
     return sent

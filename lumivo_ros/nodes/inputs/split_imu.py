@@ -35,6 +35,11 @@ class ImuInput(Input):
         self._halves: list[Input] = []
         self._is_half = False
 
+    def collect(self) -> None:
+        super().collect()
+        for half in self._halves:
+            half.collect()
+
     def follow(self) -> None:
         super().follow()
         if self._way is None:  # not open yet
