@@ -1,6 +1,5 @@
 """Real nodes on the topics, frames, encodings, QoS and camera_info of each camera's driver."""
 
-import time
 from array import array
 
 import bought_cameras as bought
@@ -40,7 +39,7 @@ def fly(sent, log, *options):
     """The poses and the log. The driver introduces itself until the nodes are calibrated."""
     stay_on_this_machine()
     options = ("up", "--single-process", "--set", "mapper.enabled=false", *options)
-    with Stranger(diagnostics=False) as driver, Command(log, *options) as up:
+    with Stranger() as driver, Command(log, *options) as up:
         poses, events = driver.listen("/lumivo/odometry_camera"), []
         images = [topic for _, topic, kind, _ in sent.messages if kind == "Image"]
         for t_ns, topic, kind, fields in sent.in_order():
@@ -58,7 +57,7 @@ def fly(sent, log, *options):
         start = [event for event in start if event[0] > first_ns - 2e7]
         if sent.transforms:
             up.until(lambda: driver.play(start) or "took the calibration" in up.log)
-        time.sleep(0.3)  # a best-effort message is lost until both ends know of each other
+        up.until(lambda: driver.reports.get("tracker", {}).get("message") == "no frame yet", 60)
         driver.play([event for event in events if event[0] > start[-1][0]], keeping_pace(poses))
         up.until(lambda: poses and events[-1][0] - stamp_ns(poses[-1]) < 3e8, 60)
         assert up.interrupt() == 0
