@@ -42,6 +42,28 @@ def flight_folder(tmp_path_factory: pytest.TempPathFactory) -> Path:
     return folder
 
 
+@pytest.fixture
+def stranger():
+    """A node that is not ours, on this machine alone."""
+    from ros_harness import Stranger, stay_on_this_machine
+
+    stay_on_this_machine()
+    with Stranger() as node:
+        yield node
+
+
+@pytest.fixture(scope="session")
+def further_folder(tmp_path_factory):
+    """Two seconds at half size, with a further camera, a barometer and a range finder."""
+    from lumivo_ros.sim.recording import write_recording
+    from lumivo_ros.sim.rigs import half_resolution, simulated_rig
+
+    folder = tmp_path_factory.mktemp("further")
+    rig = half_resolution(simulated_rig("stereo,imu,extra,baro,range"))
+    write_recording(folder, seconds=2.0, rig=rig)
+    return folder
+
+
 @pytest.fixture(scope="session")
 def cruise():
     """Six seconds of half-size stereo and IMU data in steady light, in motion from the start."""

@@ -28,7 +28,10 @@ _EXIT_CODES = {"crashed": 1, "never_engaged": 1, "out_of_time": 1, "interrupted"
     help="Chooses the room, the lamps, the wind and the noise.",
 )
 @click.option(
-    "--sensors", metavar="LIST", default="stereo,imu", help="stereo or mono, imu, thermal."
+    "--sensors",
+    metavar="LIST",
+    default="stereo,imu",
+    help="stereo or mono, imu, thermal, extra, baro, range.",
 )
 @click.option(
     "--mass-error",

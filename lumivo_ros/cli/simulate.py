@@ -37,7 +37,7 @@ from lumivo_ros.report.progress import progress_bar
     metavar="LIST",
     default="stereo,imu",
     show_default=True,
-    help="A comma list of stereo or mono, imu and thermal.",
+    help="A comma list of stereo or mono, imu, thermal, extra, baro and range.",
 )
 @click.option(
     "--thermal-rate", metavar="HZ", default=25.0, show_default=True, help="Thermal frames a second."

@@ -17,7 +17,7 @@ from lumivo_ros.recordings import calibrate
 from lumivo_ros.recordings.pacing import Pace
 from lumivo_ros.recordings.playback import read_ahead
 from lumivo_ros.recordings.selection import select_sensors
-from lumivo_ros.sync.images import RawImage
+from lumivo_ros.sync.images import RawImage, RawReading, time_by_imu
 
 log = logging.getLogger(__name__)
 
@@ -77,23 +77,23 @@ class PlayerComponent(Component):
                 return
             if clock.due(now_ns):
                 self._drivers.tell_time(now_ns)
-            if not isinstance(message, RawImage):
+            if isinstance(message, RawReading):
+                self._drivers.send_reading(message)
+            elif not isinstance(message, RawImage):
                 self._drivers.send_imu(message)
             elif image is not None:
                 self._drivers.send_image(message.camera, message.t_ns, image, message.exposure_s)
                 self._images += 1
 
-    def _decoded(self) -> Iterator[tuple[int, RawImage | np.void, np.ndarray | None]]:
+    def _decoded(self) -> Iterator[tuple[int, RawImage | RawReading | np.void, np.ndarray | None]]:
         """With stamps by the IMU's clock."""
-        rig = self._rig or Rig(None)
-        shifts: dict[str, int] = dict.fromkeys(self._streams, rig.camera_to_imu_ns)
-        shifts["thermal"], shifts["imu"] = rig.thermal_to_imu_ns, 0
+        shifts = self._rig.shifts_ns() if self._rig else {}
         for message in self._recording.read(self._streams, shifts):
             if isinstance(message, np.ndarray):
                 yield from ((int(sample["t_ns"]), sample, None) for sample in message)
-            if not isinstance(message, RawImage):
                 continue
             try:
-                yield message.t_ns + shifts[message.camera], message, message.decode()
+                image = message.decode() if isinstance(message, RawImage) else None
+                yield time_by_imu(message, shifts), message, image
             except InputError as error:
                 log.warning("%s; it is left out", error)

@@ -17,6 +17,7 @@ from lumivo_ros.nodes.inputs.checkup import StartCheck
 from lumivo_ros.nodes.inputs.gate import Gate
 from lumivo_ros.nodes.inputs.images import Decoder
 from lumivo_ros.nodes.inputs.mounting import MountingWatch
+from lumivo_ros.nodes.inputs.range_finder import RangeLocator
 from lumivo_ros.nodes.inputs.sensors import SensorInputs, sensor_frame, sensor_message
 from lumivo_ros.nodes.inputs.subscription import POLL_S, SILENCE_S
 from lumivo_ros.nodes.runtime import topics
@@ -47,13 +48,16 @@ class SyncComponent(Component):
         roles = list(self._topics)
         self._inputs = SensorInputs(node, self._topics, self._rig, self._take)
         self._gate = Gate(self.settings.ros.frames_in_flight, self.settings.sync.imu_wait_ms / 1e3)
-        self._decode, self._depths = Decoder(), {"left": EightBits(), "right": EightBits()}
+        self._decode, self._depths = Decoder(), {r: EightBits() for r in roles if r != "thermal"}
         self._stage: Sync | None = None
         self._calibrator: Calibrator | None = None
+        finder = self._rig.range if self._rig else None
+        unplaced = "range" in roles and (finder is None or finder.T_body_sensor is None)
+        self._locator = RangeLocator(node) if unplaced and not node.options.bag else None
         self._window: WindowState | None = None
         self._stages = dict.fromkeys(estimator_stages(self.settings, roles), _ABSENT)
         # A driver may send camera_info only with its images, and those only to a subscriber.
-        self._needed = _COMPILED if self._rig is None else _BUILT
+        self._needed = _COMPILED if self._rig is None or self._locator else _BUILT
         self._listening, self._all_built, self._waited_s = False, False, 0
         self._start_check: StartCheck | None = None
         self._clock_offset_ns = 0  # the tracker's last, which outlives this process
@@ -74,6 +78,7 @@ class SyncComponent(Component):
     def begin(self) -> None:
         if self._rig is None:
             self._calibrator = Calibrator(self.node, self._topics)
+        if self._rig is None or self._locator:
             self._hear_stage(StageNews(self.name, False))
         else:
             self._build(self._rig)
@@ -143,8 +148,12 @@ class SyncComponent(Component):
         for source in self._inputs.values():
             source.poll()
         if self._calibrator and (rig := self._calibrator.poll()):
-            self._calibrator = None
+            self._calibrator, self._rig = None, rig
             log.info("took the calibration from camera_info and TF")
+            if self._locator is None:
+                self._build(rig)
+        if self._locator and self._rig and (rig := self._locator.poll(self._rig)):
+            self._locator = None
             self._build(rig)
         self._mounting.poll()
         self._release()
@@ -163,12 +172,14 @@ class SyncComponent(Component):
             self._mounting.hear(role, sensor_frame(role, ros_message))
         if self._calibrator:
             self._calibrator.hear(role, ros_message)
+        if self._locator:
+            self._locator.hear(role, sensor_frame(role, ros_message))
         if self._stage is None or not self._all_built:
             return
         message = sensor_message(role, ros_message, self._topics[role], partial(self._pixels, role))
         if isinstance(message, RawImage):
             self._gate.hear_image(message.t_ns + self._to_imu_ns(role), time.monotonic())
-        else:
+        elif role == "imu":
             self._gate.hear_imu(time.monotonic())
         self._stage.push(message)
         self._release()
@@ -205,8 +216,8 @@ class SyncComponent(Component):
         if (stage := self._stage) is None:
             return
         for frame in self._gate.release(stage, time.monotonic()) if stage.has_images else ():
-            is_visible = frame.left is not None or frame.image("left").lit
-            shift_ns = self._to_imu_ns("left" if is_visible else "thermal")
+            makers = (i.role for i in frame.images if i.pixels is not None or i.lit or i.frozen)
+            shift_ns = self._to_imu_ns(next(makers, "imu"))
             self._send_frame(FrameMessage(frame, frame.t_ns + frame.clock_offset_ns - shift_ns))
             self._frames.tick()
         if self._imu and self._imu_hz < math.inf:  # but a frame must not wait for the next batch
@@ -214,10 +225,11 @@ class SyncComponent(Component):
 
     def _to_imu_ns(self, role: str) -> int:
         assert self._rig is not None
-        return self._rig.thermal_to_imu_ns if role == "thermal" else self._rig.camera_to_imu_ns
+        return self._rig.shifts_ns().get(role, 0)
 
     def _pixels(self, role: str, message: Any) -> np.ndarray:
-        topic, camera = self._topics[role], getattr(self._rig, role)
+        assert self._rig is not None
+        topic, camera = self._topics[role], self._rig.cameras()[role]
         try:
             image = self._decode(message)
         except InputError as error:

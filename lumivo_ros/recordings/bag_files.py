@@ -62,13 +62,16 @@ class BagFile:
                 log.warning("%s: damaged; the rest of %s in it is skipped", self.path, topic)
 
     def deserialise(self, data: bytes, kind: str) -> Any:
-        """By the standard definitions: those of the types in use have never changed."""
+        """By Humble's definitions. Of the types in use only Range has changed: it gained a float."""
         is_ros1 = self._magic.startswith(salvage.ROS1_MAGIC)
         try:
             if is_ros1:
                 return _types(is_ros1).deserialize_ros1(data, kind)
             if data[:4] == salvage.ZSTD_MAGIC:
                 data = salvage.inflate(data, b"zstd")
+            if kind == "sensor_msgs/msg/Range":
+                with suppress(Exception):
+                    return _types(is_ros1).deserialize_cdr(data[:-4], kind)
             return _types(is_ros1).deserialize_cdr(data, kind)
         except Exception:
             raise InputError(f"not a readable {kind.rpartition('/')[2]} message") from None

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 import pytest
-from ros_harness import Command, Stranger, stamped, stay_on_this_machine
+from ros_harness import Command, stamped
 
 # isort: split
 from geometry_msgs.msg import PoseStamped
@@ -22,13 +22,6 @@ from lumivo_ros.sim.closed_loop.model_autopilot import SAFE_PARAMETERS
 
 NODE = (sys.executable, "-m", "lumivo_ros.nodes")
 LEVEL = np.array([[0, 0, 1, 0], [0, -1, 0, 0], [1, 0, 0, 1], [0, 0, 0, 1.0]])  # EuRoC's IMU, 1 m up
-
-
-@pytest.fixture
-def stranger():
-    stay_on_this_machine()
-    with Stranger() as node:
-        yield node
 
 
 def test_the_simulator_flies_through_the_separate_nodes(stranger, tmp_path):

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from ros_harness import (
     Command,
-    Stranger,
     keeping_pace,
     pose_of,
     read_events,
@@ -36,13 +35,6 @@ from lumivo_ros.recordings import load_rig
 from lumivo_ros.report.metrics import compare
 
 STAGES = {"sync", "frontend", "tracker", "backend", "mapper"}
-
-
-@pytest.fixture
-def stranger():
-    stay_on_this_machine()
-    with Stranger() as node:
-        yield node
 
 
 @pytest.fixture(scope="module")

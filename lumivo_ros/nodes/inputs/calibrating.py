@@ -10,7 +10,7 @@ import numpy as np
 from sensor_msgs.msg import CameraInfo
 
 from lumivo_ros.errors import CalibrationError
-from lumivo_ros.geometry.rig import ImuNoise, Rig
+from lumivo_ros.geometry.rig import HEIGHT_SENSORS, Barometer, ImuNoise, RangeFinder, Rig
 from lumivo_ros.nodes.inputs.sensors import imu_samples, sensor_frame
 from lumivo_ros.nodes.inputs.subscription import SILENCE_S, Input
 from lumivo_ros.nodes.runtime.node import ComponentNode
@@ -30,7 +30,11 @@ class Calibrator:
         self._transforms = Listener(node)
         self._driver, self._frames = node.settings.driver, dict[str, str]()
         self._up: np.ndarray | None = None
-        names = {role: node.info_topic(role, None) for role in topics if role != "imu"}
+        names = {
+            role: node.info_topic(role, None)
+            for role in topics
+            if role not in ("imu", *HEIGHT_SENSORS)
+        }
         self._sharing = {role for role in names if [*names.values()].count(names[role]) > 1}
         self._inputs = [
             Input(node, name, [CameraInfo], len(names), partial(self._take_info, role))
@@ -69,7 +73,12 @@ class Calibrator:
         for source in self._inputs:
             source.close()
         self._transforms.close()
-        return dataclasses.replace(rig, imu=rig.imu and self._noise)
+        return dataclasses.replace(
+            rig,
+            imu=rig.imu and self._noise,
+            baro=Barometer() if "baro" in self._topics else None,
+            range=RangeFinder() if "range" in self._topics else None,
+        )
 
     def _take_info(self, role: str, info: CameraInfo) -> None:
         """Gazebo may send two cameras' on one topic, and then their frames tell them apart."""

@@ -14,15 +14,17 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.nodes.inputs.images import OneView
 from lumivo_ros.nodes.inputs.split_imu import ImuInput, JoinedSamples
 from lumivo_ros.nodes.inputs.subscription import Input
+from lumivo_ros.nodes.outputs.heights import KINDS
 from lumivo_ros.nodes.runtime import cdr
 from lumivo_ros.nodes.runtime.conversions import stamp_ns
 from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.recordings.drivers.side_by_side import holds_both
 from lumivo_ros.recordings.recording import plausible_exposure_s
+from lumivo_ros.recordings.ros_heights import reading
 from lumivo_ros.recordings.ros_images import decode_image
 from lumivo_ros.sync.images import RawImage, SensorMessage
 
-_IMAGES = 6  # that DDS keeps while the node is busy
+_IMAGES, _READINGS = 6, 50  # that DDS keeps while the node is busy
 
 
 class SensorInputs(dict[str, Input]):
@@ -40,6 +42,8 @@ class SensorInputs(dict[str, Input]):
         for role, topic in topics.items():
             if role == "imu":
                 self[role] = ImuInput(node, topic, partial(take, role), driver.imu)
+            elif role in KINDS:
+                self[role] = Input(node, topic, [KINDS[role]], _READINGS, partial(take, role))
             else:
                 hand_on = partial(self._take_view if role in ("left", "right") else take, role)
                 kinds = [Image, CompressedImage]
@@ -65,6 +69,8 @@ def sensor_message(
     """A ROS message as the stages take it. An image is decoded only when it is needed."""
     if role == "imu":
         return imu_samples(message)
+    if role in KINDS:
+        return reading(role, message)
     return RawImage(role, stamp_ns(message), source, partial(decode, message), _exposure_s(message))
 
 

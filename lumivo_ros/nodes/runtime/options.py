@@ -32,7 +32,9 @@ class Options(Section):
     calib: tuple[str, ...] = Field(
         (), description="Calibration files, a recording, or euroc. Default: camera_info and TF"
     )
-    sensors: str = Field("", description="stereo or mono, imu, thermal. Default: the calibration's")
+    sensors: str = Field(
+        "", description="stereo or mono, imu, thermal, extra, baro, range. Default: up to thermal"
+    )
     config: tuple[str, ...] = Field((), description="Settings files or shipped names, in order")
     preset: str = Field("balanced", description="fast, balanced or accurate")
     control: bool = Field(False, description="The controller runs")
@@ -75,9 +77,11 @@ class Options(Section):
     def roles(self, calibration: Rig | None, settings: Settings) -> list[str]:
         """Of the sensors in use. Without a calibration the default is stereo with an IMU."""
         camera = Camera(1, 1, 1.0, 1.0, 0.0, 0.0, np.eye(4))
-        anything = Rig(camera, camera, ImuNoise(), thermal=camera)
+        extra = (camera,) * max(len(settings.ros.extra_topics), 1)
+        anything = Rig(camera, camera, ImuNoise(), thermal=camera, extra=extra)
         rig = settings.rig_in_use(calibration or restrict(anything, self.sensors or "stereo,imu"))
-        return [role for role in ROLES if getattr(rig, role) is not None]
+        present = rig.shifts_ns()
+        return [role for role in dict.fromkeys((*ROLES, *present)) if role in present]
 
     def recording(self, settings: Settings) -> Recording:
         return follow_configuration(open_recording(self.bag, self.choice()), settings)
@@ -94,7 +98,9 @@ class Options(Section):
             recording = self.recording(settings or Settings())
             return select_sensors(recording, calibrate(recording, self.calib), sensors)
         return (
-            restrict(load_rig(*self.calib, choice=self.choice()), sensors) if self.calib else None
+            restrict(load_rig(*self.calib, choice=self.choice(), extra=True), sensors)
+            if self.calib
+            else None
         )
 
 
