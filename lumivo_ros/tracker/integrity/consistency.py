@@ -231,7 +231,9 @@ class ConsistencyTest:
             return False
         # Things that pass by do not turn the whole view, and are not as large as a room.
         large = self._stereo[index] and not group.stands_in_image and group.shape()[0] > LARGE_M
-        return large or self._misses_a_turn(estimate, index, group) or self._trusts_camera(index)
+        # But a flat one that slides past looks much like a turn.
+        turns = self._misses_a_turn(estimate, index, group) and not self.corroboration.busy
+        return large or turns or self._trusts_camera(index)
 
     def _misses_a_turn(self, estimate: Estimate, index: int, group: Group) -> bool:
         _, position, rotation = self._innovation(estimate, index, group.fix).chi2.max(0)
