@@ -62,7 +62,7 @@ class BagFile:
                 log.warning("%s: damaged; the rest of %s in it is skipped", self.path, topic)
 
     def deserialise(self, data: bytes, kind: str) -> Any:
-        """By Humble's definitions. Of the types in use only Range has changed: it gained a float."""
+        """By Humble's definitions. Of the types in use only Range has changed, by one float."""
         is_ros1 = self._magic.startswith(salvage.ROS1_MAGIC)
         try:
             if is_ros1:
