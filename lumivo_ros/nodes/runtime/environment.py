@@ -2,10 +2,10 @@
 
 import importlib.util
 import os
-import sys
 from pathlib import Path
 
 from lumivo_ros.errors import LumivoError
+from lumivo_ros.nodes.runtime.memory import skip_unused_modules
 from lumivo_ros.settings.shipped import shipped_configs
 
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
@@ -37,9 +37,8 @@ def prepare_environment(executable: str) -> None:
     lean = shipped_file(f"config/{profile.stem}_stages.xml")
     if executable not in _SENDING_IMAGES and profile.parent == lean.parent and lean.is_file():
         os.environ[_PROFILE_VARIABLES[0]] = str(lean)
-    # numba imports coverage wherever that is installed, as it is beside colcon: 4 MB a process.
-    sys.modules.setdefault("coverage", None)  # type: ignore[arg-type]
     os.environ.setdefault("OPENCV_LOG_LEVEL", "OFF")
+    skip_unused_modules()
 
 
 def require_ros() -> None:

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from lumivo_ros.errors import LumivoError
 from lumivo_ros.nodes.runtime.environment import prepare_environment, require_ros
-from lumivo_ros.nodes.runtime.heap import keep_freed_memory
+from lumivo_ros.nodes.runtime.memory import keep_freed_memory
 
 EXECUTABLES = (
     "sync",

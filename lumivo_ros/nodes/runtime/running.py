@@ -14,7 +14,7 @@ from lumivo_ros.errors import LumivoError
 from lumivo_ros.nodes.launch.graph import stages
 from lumivo_ros.nodes.runtime.component import BackgroundWorker, Component
 from lumivo_ros.nodes.runtime.health import WARN, Health
-from lumivo_ros.nodes.runtime.heap import release_freed_memory
+from lumivo_ros.nodes.runtime.memory import release_freed_memory
 from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.nodes.runtime.rosout import RosLog, tell_refusal
 from lumivo_ros.nodes.runtime.tuning import HOUSING_ALL

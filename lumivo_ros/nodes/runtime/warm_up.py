@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from lumivo_ros.config import Settings
-from lumivo_ros.nodes.runtime.heap import release_freed_memory
+from lumivo_ros.nodes.runtime.memory import release_freed_memory
 from lumivo_ros.pipeline.stage_warm_up import read_flights, record_flights, warm_up_stage
 
 log = logging.getLogger(__name__)
