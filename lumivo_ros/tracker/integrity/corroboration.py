@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lumivo_ros.tracker.points.consensus import TRUSTED_S
-from lumivo_ros.tracker.points.groups import FEWEST_WITH_IMU
+from lumivo_ros.tracker.points.groups import FEWEST_WITH_IMU, MIN_LANDMARKS
 from lumivo_ros.tracker.results import Group
 
 RICH = 12  # trusted landmarks: so many do not all err alike by chance
@@ -24,6 +24,7 @@ _UNPICKED = 0.9  # of the votes; with less, the prediction has picked its own la
 _CLEARING_S = 0.25  # the time constant in a conclusive view
 _SLOW_CLEARING_S = 1.0  # and in one that agrees with itself, but is too poor or too small
 _FAR_PX = 10.0  # what has moved so far in the image does not move with the camera
+_PASSING_SIGMAS = 4.0  # a group so far from the prediction still passes, and draws it along
 _FASTEST_DRIFT = 0.5  # m/s^2, from a tilt of three degrees; a first start has settled below it
 
 
@@ -39,6 +40,7 @@ class Corroboration:
         self.begun = False  # some view was rich enough to rely on
         self._rejected = self._drift = 0.0
         self._drifted_m_s = 0.0
+        self._strayed_m = 0.0  # what that added up to among moving things; no later view undoes it
         self._chosen_m_s = 0.0  # the speed that rests on a choice between groups
         self._since_choice_s = self._settling_s = self._doubted_s = 0.0
         self._rocked = False
@@ -52,7 +54,7 @@ class Corroboration:
     @property
     def distance_sigma(self) -> float:
         """What that speed has added up to, for as long as it has been in doubt."""
-        return self.speed_sigma * self._doubted_s
+        return float(np.hypot(self.speed_sigma * self._doubted_s, self._strayed_m))
 
     @property
     def busy(self) -> bool:
@@ -112,4 +114,6 @@ class Corroboration:
             if whole and calm and trusted >= FEWEST_WITH_IMU:
                 self._drifted_m_s *= np.exp(-seconds / _SLOW_CLEARING_S)
             self._drifted_m_s += self._drift * seconds
+            if self.busy and trusted < MIN_LANDMARKS:  # so few may match by chance
+                self._strayed_m += _PASSING_SIGMAS * self._drifted_m_s * seconds
         # Else one rich group is followed. It may move, but it draws the filter no further.
