@@ -21,7 +21,9 @@ test: setup weights-for-tests
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
-	$(BIN)/pytest
+	$(BIN)/lumivo compile
+	$(BIN)/pytest --ignore test/nodes --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest test/nodes
 
 test-arm: setup
 	tools/test_arm.sh

@@ -91,6 +91,7 @@ setup(
             "import-linter>=2.0",
             "mypy",
             "pytest",
+            "pytest-xdist",
             "rotorpy",
             "ruff",
             "types-PyYAML",
