@@ -28,3 +28,16 @@ def test_a_way_strayed_after_a_few_among_movers_outlasts_the_doubt(trusted, reje
     assert doubt.speed_sigma < 1e-6
     at_one_sigma_m = AT_REST.drift * 3.0**2 / 2
     assert doubt.distance_sigma > at_one_sigma_m if strayed else doubt.distance_sigma == 0
+
+
+@pytest.mark.parametrize("rejected", [0, 1])
+def test_a_choice_leaves_its_mark_on_the_position_only_among_movers(rejected):
+    doubt = Corroboration()
+    doubt.choose(0.7, rocks=True)
+    moving = AT_REST._replace(speed_m_s=0.7)
+    for radius_m, frames in ((0.5, 20), (5.0, 200)):
+        for _ in range(frames):
+            doubt.reject(rejected)
+            doubt.update([group(100, radius_m)], moving, 0.05)
+    assert doubt.speed_sigma < 1e-6
+    assert doubt.distance_sigma > 0.05 if rejected else doubt.distance_sigma == 0

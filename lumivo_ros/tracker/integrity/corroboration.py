@@ -25,6 +25,7 @@ _CLEARING_S = 0.25  # the time constant in a conclusive view
 _SLOW_CLEARING_S = 1.0  # and in one that agrees with itself, but is too poor or too small
 _FAR_PX = 10.0  # what has moved so far in the image does not move with the camera
 _PASSING_SIGMAS = 4.0  # a group so far from the prediction still passes, and draws it along
+_UNNOTICED = 0.1  # of a doubted speed; a view that clears the doubt has mended about so much
 _FASTEST_DRIFT = 0.5  # m/s^2, from a tilt of three degrees; a first start has settled below it
 
 
@@ -40,7 +41,7 @@ class Corroboration:
         self.begun = False  # some view was rich enough to rely on
         self._rejected = self._drift = 0.0
         self._drifted_m_s = 0.0
-        self._strayed_m = 0.0  # what that added up to among moving things; no later view undoes it
+        self._strayed_m = 0.0  # what doubts added up to among moving things; no view undoes it
         self._chosen_m_s = 0.0  # the speed that rests on a choice between groups
         self._since_choice_s = self._settling_s = self._doubted_s = 0.0
         self._rocked = False
@@ -99,6 +100,8 @@ class Corroboration:
                 radius_m, share = followed.shape(TRUSTED_S)
                 large = radius_m > LARGE_M
                 filling = calm and share > _FILLING and not self._seemed_at_rest
+        if not calm:
+            self._strayed_m += _UNNOTICED * self._chosen_m_s * seconds
         fading = np.exp(-seconds / _CLEARING_S)
         resting = now.speed_m_s < _AT_REST_M_S and self._since_choice_s < _UNSTEERED_S
         if large or filling or (resting and trusted >= RICH and not now.wary):
