@@ -12,6 +12,7 @@ AIRBORNE = (Mode.TAKING_OFF, Mode.FLYING, Mode.HOLDING, Mode.LANDING, Mode.DESCE
 USABLE = (Fault.NONE, Fault.ESTIMATE_UNCERTAIN)  # an estimate with such a fault is still flown on
 
 _USELESS = 4.0  # times the limit of a standard deviation: not even good enough to hold on
+_SETTLED = 1 / _USELESS  # at rest, a sound estimate is ten times below this
 _DRIVER_FAULTS = ("frozen", "silent")
 _NO_CAMERA_FAULT = ("IMU", "thermal camera")  # a thermal camera freezes by design
 _BY_STATUS = {
@@ -29,13 +30,24 @@ def estimate_fault(state: State | None, t_ns: int, settings: FailsafeSettings) -
         return Fault.ESTIMATE_STALE
     if state.status in _BY_STATUS:
         return _BY_STATUS[state.status]
-    excess = max(
-        state.covariance[6:, 6:].trace() / settings.velocity_sigma_m_s**2,
-        state.motion_covariance.trace() / settings.motion_sigma_m**2,
-    )
+    excess = _excess(state, settings)
     if excess > _USELESS**2:
         return Fault.ESTIMATE_LOST
     return Fault.ESTIMATE_UNCERTAIN if excess > 1 else Fault.NONE
+
+
+def has_settled(state: State, settings: FailsafeSettings) -> bool:
+    """With room below the limits. A young estimate that is still near them may yet pass them."""
+    return _excess(state, settings) < _SETTLED**2
+
+
+def _excess(state: State, settings: FailsafeSettings) -> float:
+    return float(
+        max(
+            state.covariance[6:, 6:].trace() / settings.velocity_sigma_m_s**2,
+            state.motion_covariance.trace() / settings.motion_sigma_m**2,
+        )
+    )
 
 
 def cameras_have_failed(state: State | None) -> bool:

@@ -15,6 +15,7 @@ from lumivo_ros.control.failsafe import (
     Failsafe,
     cameras_have_failed,
     estimate_fault,
+    has_settled,
 )
 from lumivo_ros.control.fence import Fence
 from lumivo_ros.control.guidance import Guidance
@@ -73,7 +74,7 @@ class Controller:
         self._clock = SteadyClock(control.failsafe.stale_s)
         self._new_stamp_ns: int | None = None  # of a state that has come since the last step
         self._heard_ns: int | None = None
-        self._good_s = self._throttle = 0.0
+        self._good_s = self._settled_s = self._throttle = 0.0
         self._was_reset = self._reckoning = self._from_ground = self._had_landed = False
         self._summit = np.zeros(3)
         self._downward = Target(velocity=np.array([0.0, 0.0, -control.limits.landing_m_s]))
@@ -202,6 +203,8 @@ class Controller:
             fault, self._was_reset = Fault.ESTIMATOR_RESET, False
         seeing = self._state is not None and self._state.status is Status.TRACKING
         self._good_s = self._good_s + seconds if fault is Fault.NONE and seeing else 0.0
+        settled = self._good_s and self._state is not None and has_settled(self._state, limits)
+        self._settled_s = self._settled_s + seconds if settled else 0.0
         if authority:
             authority.check(failsafe)
         if self.mode is Mode.STANDBY:
@@ -231,6 +234,8 @@ class Controller:
             raise Refused(f"not ready: {fault.value.replace('_', ' ')}")
         if self._good_s < _PROVEN_S:
             raise Refused(f"not ready: tracking for under {_PROVEN_S} s")
+        if from_ground and self._settled_s < _PROVEN_S:
+            raise Refused("not ready: the estimate has not settled")
         if self.mode is Mode.IDLE:
             self._fence.restart()
         if reason := self._hindrance(from_ground, landed, t_ns):

@@ -133,6 +133,17 @@ def test_it_does_not_engage_on_a_poor_estimate(state, cause):
     assert controller.step(t_ns) is None
 
 
+def test_a_take_off_waits_for_the_estimate_to_settle_and_a_take_over_does_not():
+    on_ground, in_air = Controller(euroc_rig(), SETTINGS), Controller(euroc_rig(), SETTINGS)
+    in_air.request(Request.ENGAGE, watched(in_air, sigma=0.1)[0])
+    assert in_air.mode is Mode.STANDBY
+    watched(on_ground, sigma=0.1)
+    with pytest.raises(Refused, match="not settled"):
+        on_ground.request(Request.TAKE_OFF, watched(on_ground, 0.3, start_s=1.0)[0])
+    on_ground.request(Request.TAKE_OFF, watched(on_ground, 0.3, start_s=1.3)[0])
+    assert on_ground.mode is Mode.STANDBY
+
+
 def test_it_commands_nothing_until_asked_and_nothing_after_disengaging():
     controller = Controller(euroc_rig(), SETTINGS)
     t_ns, command = watched(controller)
