@@ -133,3 +133,15 @@ def test_odom_is_levelled_again_without_a_jump_after_a_gyro_has_lied_in_the_dark
     run = fly(cruise, change=during(1.5, 2.5, lying))
     assert largest_turn_error(run.between(2.6)) < 0.1, "half a radian is worked off"
     assert not run.verdicts["misled"].any()
+
+
+def test_a_touch_down_costs_about_as_much_certainty_as_it_changes_the_velocity():
+    health, rng = ImuHealth(ImuNoise(2e-4, 2e-3), Settings().imu), np.random.default_rng(0)
+    samples = np.zeros(211, IMU_SAMPLE)
+    samples["t_ns"] = 5_000_000 * np.arange(211)
+    samples["gyro"] = rng.normal(0, 0.003, (211, 3))
+    samples["accel"] = rng.normal((0, 0, 9.81), 0.03, (211, 3))
+    samples["accel"][204:207, 2] += (40, 30, 20)  # 0.45 m/s
+    *_, report = (health.check(samples[k : k + 11]) for k in range(0, 201, 10))
+    assert [why for _, why in report.set_aside] == ["a shock"]
+    assert 0.2 < report.noise.accel * 0.05**0.5 < 0.45

@@ -18,6 +18,7 @@ _LOWEST_RANGES = (2.0, 15.0)  # rad/s and m/s^2: no IMU clips below these
 _HITS = 3  # of the largest reading so far; a smooth peak may give it twice
 _BEYOND_RANGE = 0.2  # the noise density of a clipped axis, per unit of its range
 _SHOCK = (25.0, 10.0)  # m/s^2, and times the vibration, from one sample to the next
+_MISSED_SAMPLES = 1.5  # what a shock hides is about so many samples of its size, on each axis
 _FROZEN_NS = 45_000_000  # a driver that resamples holds a reading for less than this
 _LONGEST_GAP_NS = 250_000_000  # the readings at its ends say nothing of what lay between
 _NOISY = 0.2  # of the stated noise; no real IMU is so quiet
@@ -61,9 +62,11 @@ class ImuHealth:
                 aside.append(SetAside(sensor, "clipping"))
         if shock and not found[1]:  # its peak may lie between two samples, or beyond the range
             aside.append(SetAside(_SENSORS[1], "a shock"))
+        missed_m_s = shock * _MISSED_SAMPLES * found[2] * period_s
+        seconds = period_s * (len(samples) - 1)
         noise = noise._replace(
             gyro=max(noise.gyro, _BEYOND_RANGE * found[0]),
-            accel=max(noise.accel, _BEYOND_RANGE * max(found[1], shock * found[2])),
+            accel=max(noise.accel, _BEYOND_RANGE * found[1], missed_m_s / seconds**0.5),
         )
         gyro, accel = self._model.measured
         quiet = (
