@@ -54,7 +54,9 @@ def test_a_stalled_lockstep_replay_writes_what_run_writes(flight_folder, tmp_pat
     for name in ("trajectory.tum", "trajectory_final.tum", "map.ply", "config.yaml"):
         assert (played / name).read_bytes() == (ran / name).read_bytes(), name
     assert "ATE" in play.log and len(fast) > 5 * len(poses)
-    assert len(poses) > 0.8 * len(np.loadtxt(ran / "trajectory.tum"))
+    first = poses[0].header.stamp  # the replay does not wait until a listener is discovered
+    since = np.loadtxt(ran / "trajectory.tum")[:, 0] > first.sec + first.nanosec / 1e9
+    assert len(poses) > 0.8 * since.sum() > 0
 
 
 def test_a_refusal_reaches_rosout(tmp_path):
