@@ -190,17 +190,9 @@ def test_an_interrupted_benchmark_keeps_what_is_done(short, tmp_path, monkeypatc
 
 LATE_KERNELS = """
 import sys
-from numba.core.dispatcher import Dispatcher
+from loaded_kernels import loaded
 from flights import fly, render, under_way
 from lumivo_ros.cli.main import main
-
-def loaded():
-    return {
-        f"{name}.{key}{signature}"
-        for name, module in list(sys.modules.items()) if name.startswith("lumivo_ros")
-        for key, value in vars(module).items() if isinstance(value, Dispatcher)
-        for signature in value.signatures
-    }
 
 assert main(["compile", "--simulator"]) == 0
 ready = loaded()

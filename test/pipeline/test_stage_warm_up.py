@@ -1,5 +1,6 @@
 """A stage that was warmed up alone has all its own kernels, and no other stage's code."""
 
+import os
 import pickle
 import subprocess
 import sys
@@ -14,17 +15,9 @@ from lumivo_ros.pipeline.stages import STAGES
 
 ALONE = """
 import pickle, sys
-from numba.core.dispatcher import Dispatcher
+from loaded_kernels import loaded
 from lumivo_ros.config import Settings
 from lumivo_ros.pipeline.stage_warm_up import StageInputs, read_flights, warm_up_stage
-
-def loaded():
-    return {
-        f"{name}.{key}{signature}"
-        for name, module in list(sys.modules.items()) if name.startswith("lumivo_ros")
-        for key, value in vars(module).items() if isinstance(value, Dispatcher)
-        for signature in value.signatures
-    }
 
 warm_up_stage(sys.argv[1], Settings(), False, read_flights(Settings(), False))
 ready, (rig, steps) = loaded(), pickle.load(sys.stdin.buffer)
@@ -46,7 +39,9 @@ def flown():
 
 @pytest.mark.parametrize("stage", STAGES[1:])
 def test_a_flight_needs_no_further_kernel(flown, stage):
-    said = subprocess.check_output([sys.executable, "-c", ALONE, stage], input=flown).decode()
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    command = [sys.executable, "-c", ALONE, stage]
+    said = subprocess.check_output(command, input=flown, env=environment).decode()
     late, modules = said.splitlines()
     assert late == "[]"
     assert {name.split(".")[1] for name in modules.split()} & set(STAGES) == {stage}
