@@ -10,6 +10,7 @@ log = logging.getLogger(__name__)
 
 AIRBORNE = (Mode.TAKING_OFF, Mode.FLYING, Mode.HOLDING, Mode.LANDING, Mode.DESCENDING)
 USABLE = (Fault.NONE, Fault.ESTIMATE_UNCERTAIN)  # an estimate with such a fault is still flown on
+_GAUGED_M_S, _GAUGED_SHARE = 0.1, 0.15  # an IMU alone leaves both of them larger
 
 _USELESS = 4.0  # times the limit of a standard deviation: not even good enough to hold on
 _SETTLED = 1 / _USELESS  # at rest, a sound estimate is ten times below this
@@ -34,6 +35,14 @@ def estimate_fault(state: State | None, t_ns: int, settings: FailsafeSettings) -
     if excess > _USELESS**2:
         return Fault.ESTIMATE_LOST
     return Fault.ESTIMATE_UNCERTAIN if excess > 1 else Fault.NONE
+
+
+def is_gauged(state: State) -> bool:
+    """Whether the rate of climb is far better known than the speed: a sensor of height holds it."""
+    x, y, z = state.covariance.diagonal()[6:].tolist()
+    return state.status is not Status.STARTING and z < min(
+        _GAUGED_M_S**2, _GAUGED_SHARE**2 * (x + y)
+    )
 
 
 def has_settled(state: State, settings: FailsafeSettings) -> bool:

@@ -1,15 +1,39 @@
-"""What must hold of the vehicle and its autopilot, from a request to engage until the hand-over."""
+"""What must hold of the estimate, the vehicle and its autopilot before the controller engages."""
 
 import math
 
 import numpy as np
 
+from lumivo_ros.control.failsafe import has_settled
 from lumivo_ros.control.fence import Fence
-from lumivo_ros.settings.control import LimitSettings
+from lumivo_ros.messages import State, Status
+from lumivo_ros.settings.control import FailsafeSettings, LimitSettings
 from lumivo_ros.vehicle.airframe import VehicleMotion, tilt
-from lumivo_ros.vehicle.commands import AutopilotStatus
+from lumivo_ros.vehicle.commands import AutopilotStatus, Fault
 
 _STANDING_M_S = 0.3  # well above the noise of an estimate at rest
+_PROVEN_S = 0.5  # of good tracking before the controller engages
+
+
+class EstimateRecord:
+    """For how long the estimate has been good, and settled as well."""
+
+    def __init__(self, limits: FailsafeSettings) -> None:
+        self._limits, self._good_s, self._settled_s = limits, 0.0, 0.0
+
+    def follow(self, state: State | None, fault: Fault, seconds: float) -> None:
+        if state is None or state.status is not Status.TRACKING or fault is not Fault.NONE:
+            self._good_s = self._settled_s = 0.0
+            return
+        self._good_s += seconds
+        self._settled_s = self._settled_s + seconds if has_settled(state, self._limits) else 0.0
+
+    def hindrance(self, from_ground: bool) -> str:
+        if self._good_s < _PROVEN_S:
+            return f"not ready: tracking for under {_PROVEN_S} s"
+        if from_ground and self._settled_s < _PROVEN_S:
+            return "not ready: the estimate has not settled"
+        return ""
 
 
 def hindrance(

@@ -15,12 +15,12 @@ from lumivo_ros.control.failsafe import (
     Failsafe,
     cameras_have_failed,
     estimate_fault,
-    has_settled,
+    is_gauged,
 )
 from lumivo_ros.control.fence import Fence
 from lumivo_ros.control.guidance import Guidance
 from lumivo_ros.control.jumps import jump_between
-from lumivo_ros.control.readiness import hindrance
+from lumivo_ros.control.readiness import EstimateRecord, hindrance
 from lumivo_ros.control.shaping import Shaper, Target
 from lumivo_ros.control.sliding import Law, SlidingMode
 from lumivo_ros.control.steering import Steering
@@ -44,8 +44,6 @@ from lumivo_ros.vehicle.commands import (
 
 log = logging.getLogger(__name__)
 
-_GAUGED_M_S, _GAUGED_SHARE = 0.1, 0.15  # an IMU alone leaves both of them larger
-_PROVEN_S = 0.5  # of good tracking before the controller engages
 _SPOOL_S = 0.5  # from no thrust to a hover's
 _ARRIVED_M = 0.05
 _FRESH_ATTITUDE_S = 0.05  # the attitude loop would swing on anything older
@@ -74,7 +72,7 @@ class Controller:
         self._clock = SteadyClock(control.failsafe.stale_s)
         self._new_stamp_ns: int | None = None  # of a state that has come since the last step
         self._heard_ns: int | None = None
-        self._good_s = self._settled_s = self._throttle = 0.0
+        self._record, self._throttle = EstimateRecord(control.failsafe), 0.0
         self._was_reset = self._reckoning = self._from_ground = self._had_landed = False
         self._summit = np.zeros(3)
         self._downward = Target(velocity=np.array([0.0, 0.0, -control.limits.landing_m_s]))
@@ -168,7 +166,7 @@ class Controller:
             return None
         age_s = (t_ns - self._state.t_ns) * 1e-9
         usable = fault in USABLE
-        gauged = fault is not Fault.ESTIMATE_STALE and _is_gauged(self._state)
+        gauged = fault is not Fault.ESTIMATE_STALE and is_gauged(self._state)
         climb = self._climb(self._state, usable or gauged)
         self._steering.learning = authority is None or authority.learning
         if self.mode is Mode.DESCENDING:
@@ -201,10 +199,7 @@ class Controller:
         fault = estimate_fault(self._state, t_ns, limits)
         if self._was_reset:
             fault, self._was_reset = Fault.ESTIMATOR_RESET, False
-        seeing = self._state is not None and self._state.status is Status.TRACKING
-        self._good_s = self._good_s + seconds if fault is Fault.NONE and seeing else 0.0
-        settled = self._good_s and self._state is not None and has_settled(self._state, limits)
-        self._settled_s = self._settled_s + seconds if settled else 0.0
+        self._record.follow(self._state, fault, seconds)
         if authority:
             authority.check(failsafe)
         if self.mode is Mode.STANDBY:
@@ -232,10 +227,8 @@ class Controller:
         fault = estimate_fault(self._state, t_ns, self._settings.failsafe)
         if fault is not Fault.NONE:
             raise Refused(f"not ready: {fault.value.replace('_', ' ')}")
-        if self._good_s < _PROVEN_S:
-            raise Refused(f"not ready: tracking for under {_PROVEN_S} s")
-        if from_ground and self._settled_s < _PROVEN_S:
-            raise Refused("not ready: the estimate has not settled")
+        if reason := self._record.hindrance(from_ground):
+            raise Refused(reason)
         if self.mode is Mode.IDLE:
             self._fence.restart()
         if reason := self._hindrance(from_ground, landed, t_ns):
@@ -350,11 +343,3 @@ class Controller:
     def _expect_goals(self) -> None:
         if self.mode not in (Mode.STANDBY, Mode.TAKING_OFF, Mode.FLYING):
             raise Refused(f"no goal is taken while the controller is {self.mode.value}")
-
-
-def _is_gauged(state: State) -> bool:
-    """Whether the rate of climb is far better known than the speed: a sensor of height holds it."""
-    x, y, z = state.covariance.diagonal()[6:].tolist()
-    return state.status is not Status.STARTING and z < min(
-        _GAUGED_M_S**2, _GAUGED_SHARE**2 * (x + y)
-    )
