@@ -25,12 +25,12 @@ class FrameStep:
         self.imu: ImuReport | None = None
         self.results: dict[int, TrackingResult] = {}
         self.by_frontend: PoseFix | None = None
-        self.verdict = Selection()
+        self.selection = Selection()
         self.heights_set_aside: list[SetAside] = []
 
     @property
     def fixed(self) -> bool:
-        return bool(self.verdict.information)
+        return bool(self.selection.information)
 
     @property
     def matches(self) -> np.ndarray:
@@ -43,13 +43,13 @@ class FrameStep:
         return (
             *(self.imu.set_aside if self.imu else ()),
             *self._rig.set_aside,
-            *self.verdict.set_aside,
+            *self.selection.set_aside,
             *self.heights_set_aside,
         )
 
     def shares(self) -> dict[int, float]:
-        total = max(sum(self.verdict.information.values()), 1e-9)
-        return {index: part / total for index, part in self.verdict.information.items()}
+        total = max(sum(self.selection.information.values()), 1e-9)
+        return {index: part / total for index, part in self.selection.information.items()}
 
     def measure(self, estimate: Estimate, test: ConsistencyTest) -> None:
         """Nothing is fused yet. What one camera finds only tells the next where to look."""

@@ -65,7 +65,7 @@ class Tracker:
             self._rig.take(frame, estimate.metric, estimate.sure_twist())
             self._rig.follow_shutters(estimate)
             step.measure(estimate, self._test)
-            step.verdict = self._test.judge(estimate, step.results, step.by_frontend)
+            step.selection = self._test.judge(estimate, step.results, step.by_frontend)
             self._fuse(step, estimate)
             keyframe = self._commit(step, estimate, reference)
         if self._restart_due:
@@ -152,7 +152,7 @@ class Tracker:
         blind, posed = self._status.blind, self._status.posed
         # Silent cameras leave no frames that were blind, but the IMU's poses were published.
         correcting = blind or step.seconds * 1e9 > BETWEEN_IMAGES_NS
-        for measurement in step.verdict.fused:
+        for measurement in step.selection.fused:
             estimate.fuse(measurement, posed and (blind or estimate.inertial), correcting)
         self._hold_at_rest(step, estimate)
         self._fuse_heights(step)
@@ -160,7 +160,7 @@ class Tracker:
     def _fuse_heights(self, step: FrameStep) -> None:
         if self._heights is not None and self._estimate is not None:
             settling = step.frame.t_ns <= self._settled_ns or not self._status.posed
-            seen = self._is_held(step) or step.verdict.undecided or settling
+            seen = self._is_held(step) or step.selection.undecided or settling
             readings = step.frame.readings
             self._heights.fuse(self._estimate, readings, seen, step.seconds, self._status.posed)
             self._test.scale.gauge(self._heights.scale_information)
@@ -183,13 +183,13 @@ class Tracker:
     ) -> Keyframe | None:
         """Keep what the frame showed, and make it a keyframe if one is due and it can be one."""
         frame = step.frame
-        self._rig.commit(frame, step.results, estimate.T_odom_body, step.verdict.credited_s)
+        self._rig.commit(frame, step.results, estimate.T_odom_body, step.selection.credited_s)
         self._policy.observe(step)
         self._test.corroboration.reject(max(t.newly_rejected for t in self._rig.trackers.values()))
         for index in step.results:
             if not step.cameras[index].synchronised:
                 self._out_of_step_fix_ns = (
-                    frame.t_ns if index in step.verdict.information else _NEVER
+                    frame.t_ns if index in step.selection.information else _NEVER
                 )
         if self._rig.only_stereo_has_scale and not estimate.metric and self._rig.has_stereo(frame):
             self._restart_due = "stereo is back"
@@ -203,7 +203,7 @@ class Tracker:
             self._unfound_s, self._fix_ns = 0.0, frame.t_ns
             due = self._policy.is_due(step, estimate, last, frame.t_ns <= self._settled_ns)
         else:
-            due = not self._is_held(step) and not step.verdict.undecided
+            due = not self._is_held(step) and not step.selection.undecided
         if self._restart_due or not due:
             return None
         found = self._rig.keyframe_features(
@@ -221,7 +221,7 @@ class Tracker:
         """The cameras show a scene, but none of the landmarks."""
         self._unfound_s += step.seconds
         grace_s = _DAZZLED_S if estimate.inertial and is_dazzled(step.frame) else _GRACE_S
-        if step.verdict.refused or self._test.refuses:
+        if step.selection.refused or self._test.refuses:
             grace_s = _REFUSED_S
         if self._unfound_s < grace_s or (step.prior and step.prior.searching):
             return False

@@ -123,7 +123,7 @@ class ConsistencyTest:
         if self.probation.untried and not self.probation.is_open(estimate):
             for new in (group for result in results.values() for group in result.groups):
                 new.allowed &= new.chi2 < self._strict_gate
-        verdict, fixes, failed = Selection(), {}, []
+        selection, fixes, failed = Selection(), {}, []
         for index, result in results.items():
             fallback = by_frontend if result.image.camera.partner is not None else None
             if allowed := self._allowed(estimate, index, result, fallback):
@@ -132,33 +132,35 @@ class ConsistencyTest:
                 failed.append(index)
         for index in failed:
             group = results[index].heaviest
-            if not fixes and (fix := self._overrule_imu(estimate, index, results[index], verdict)):
+            if not fixes and (
+                fix := self._overrule_imu(estimate, index, results[index], selection)
+            ):
                 fixes[index] = [fix]
             elif group and self._moves_with_the_camera(estimate, index, group):
-                self._refuse(index, results[index], verdict, "what it sees moves with it")
+                self._refuse(index, results[index], selection, "what it sees moves with it")
                 self._cameras[index].wary_s = _WARY_S
                 # New landmarks have yet to move.
                 results[index].refused = group if group.trusted else None
             else:
-                self._refuse(index, results[index], verdict, "disagrees with the IMU")
+                self._refuse(index, results[index], selection, "disagrees with the IMU")
         for index, result in results.items():
             if result.refused is not None:
-                self._undo(estimate, index, result.refused.fix, verdict)
-        cover = self._against_each_other(estimate, results, fixes, verdict)
+                self._undo(estimate, index, result.refused.fix, selection)
+        cover = self._against_each_other(estimate, results, fixes, selection)
         for index, own in fixes.items():
-            self._accept(estimate, index, own, results[index].chosen, verdict)
+            self._accept(estimate, index, own, results[index].chosen, selection)
         self._fused = [self._cameras[index] for index in fixes] or self._fused
         if cover.any():
-            verdict.fused.append(Revision(np.zeros(9), cover))
+            selection.fused.append(Revision(np.zeros(9), cover))
         if self.imu_trust.follow_rival(estimate, self._seconds):
-            verdict.set_aside.append(SetAside("IMU", "disagrees with the cameras"))
-        verdict.credited_s = max(self.probation.waited_s, self._seconds)
+            selection.set_aside.append(SetAside("IMU", "disagrees with the cameras"))
+        selection.credited_s = max(self.probation.waited_s, self._seconds)
         self.probation.waited_s = 0.0
         self._corroborate(estimate, [results[index] for index in fixes])
         self.scale.observe(results, list(fixes), len(self._cameras) == 1 or self._patches_only)
         if fixes and self.probation.imu_works:
             self.scale.accelerate(estimate, self._seconds)
-        return verdict
+        return selection
 
     def _corroborate(self, estimate: Estimate, fused: list[TrackingResult]) -> None:
         if self._patches_only:
@@ -260,7 +262,7 @@ class ConsistencyTest:
         )
 
     def _overrule_imu(
-        self, estimate: Estimate, index: int, result: TrackingResult, verdict: Selection
+        self, estimate: Estimate, index: int, result: TrackingResult, selection: Selection
     ) -> PoseFix | None:
         group = result.heaviest
         if group is not None and self._may_overrule(estimate, index, group):
@@ -287,23 +289,23 @@ class ConsistencyTest:
             if not self.corroboration.begun:  # its solutions began at poses that were no better
                 estimate.coasting.drop_rival()
         if found.in_frame > self._strict_gate:
-            verdict.fused.append(Revision(np.zeros(9), covariance))
+            selection.fused.append(Revision(np.zeros(9), covariance))
         return fix
 
-    def _refuse(self, index: int, result: TrackingResult, verdict: Selection, why: str) -> None:
+    def _refuse(self, index: int, result: TrackingResult, selection: Selection, why: str) -> None:
         group = result.chosen or result.heaviest
         established = group is not None and _is_established(group)
         result.chosen, result.direct, result.refused = None, None, None if established else group
         self._cameras[index].refused_s += self._seconds
-        verdict.refused = True
-        verdict.set_aside.append(SetAside(f"{result.image.camera.role} camera", why))
+        selection.refused = True
+        selection.set_aside.append(SetAside(f"{result.image.camera.role} camera", why))
 
-    def _undo(self, estimate: Estimate, index: int, fix: PoseFix, verdict: Selection) -> None:
+    def _undo(self, estimate: Estimate, index: int, fix: PoseFix, selection: Selection) -> None:
         """If the filter has followed this pose, go back to what the IMU alone made of that time."""
         if estimate.inertial and self._was_followed(estimate, index, fix):
             span, coasting = self._innovation(estimate, index, fix).worst_span, estimate.coasting
             covariance = coasting.solutions.covariances[span, :9, :9].copy()
-            verdict.fused.insert(
+            selection.fused.insert(
                 0, Revision(coasting.separation(span, estimate.motion), covariance)
             )
             coasting.forget_younger_than(span)
@@ -313,7 +315,7 @@ class ConsistencyTest:
         estimate: Estimate,
         results: dict[int, TrackingResult],
         fixes: dict[int, list[PoseFix]],
-        verdict: Selection,
+        selection: Selection,
     ) -> np.ndarray:
         """Of two cameras that contradict each other, the one nearer to the prediction stays.
 
@@ -335,7 +337,7 @@ class ConsistencyTest:
             if chi2 > self.gate:
                 cover[:6, :6] += np.outer(apart, apart)
                 why = f"disagrees with the {results[best].image.camera.role} camera"
-                self._refuse(index, results[index], verdict, why)
+                self._refuse(index, results[index], selection, why)
                 del fixes[index]
             else:  # too little for one frame; if it lasts, one of them follows something slow
                 chi2 = between(loosened[best], loosened[index], self._floor)[1]
@@ -350,11 +352,11 @@ class ConsistencyTest:
         index: int,
         fixes: list[PoseFix],
         group: Group | None,
-        verdict: Selection,
+        selection: Selection,
     ) -> None:
         standing = self._cameras[index]
-        verdict.fused += [fix.loosened(standing.noise) for fix in fixes]
-        verdict.information[index] = float(fixes[-1].H[:3, :3].trace()) / standing.noise
+        selection.fused += [fix.loosened(standing.noise) for fix in fixes]
+        selection.information[index] = float(fixes[-1].H[:3, :3].trace()) / standing.noise
         standing.refused_s = 0.0
         # An image that stands still has no errors of motion, so its excess is a lie, and no noise.
         if estimate.inertial:

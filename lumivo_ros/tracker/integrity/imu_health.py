@@ -54,7 +54,8 @@ class ImuHealth:
             return ImuReport(
                 samples[:0], GUESSED, [SetAside("IMU", "frozen" if len(samples) > 3 else "silent")]
             )
-        period_s = (samples["t_ns"][-1] - samples["t_ns"][0]) * 1e-9 / (len(samples) - 1)
+        seconds = (samples["t_ns"].item(-1) - samples["t_ns"].item(0)) * 1e-9
+        period_s = seconds / (len(samples) - 1)
         shock = found[2] > max(_SHOCK[0], _SHOCK[1] * self._model.measured[1] / period_s**0.5)
         noise, aside = self._model.update(samples), []
         for sensor, limit in zip(_SENSORS, found):
@@ -63,7 +64,6 @@ class ImuHealth:
         if shock and not found[1]:  # its peak may lie between two samples, or beyond the range
             aside.append(SetAside(_SENSORS[1], "a shock"))
         missed_m_s = shock * _MISSED_SAMPLES * found[2] * period_s
-        seconds = period_s * (len(samples) - 1)
         noise = noise._replace(
             gyro=max(noise.gyro, _BEYOND_RANGE * found[0]),
             accel=max(noise.accel, _BEYOND_RANGE * found[1], missed_m_s / seconds**0.5),
