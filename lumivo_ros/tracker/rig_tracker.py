@@ -65,19 +65,21 @@ class RigTracker:
         self.shutters = first_shutters(self.optics, self._has_imu and settings.backend.calibrate)
         self._phases = [row_phases(camera) for camera in self.optics.cameras]
 
-    def take(self, frame: Frame, stereo: bool, twist: np.ndarray) -> None:
-        """Make a frame's images ready. Without `stereo`, the second of a pair is left out.
+    def take(self, frame: Frame, metric: bool, twist: np.ndarray) -> None:
+        """Make a frame's images ready. Until lengths are `metric`, a pair counts as one camera.
 
         `twist` holds the velocity and the rate that the body surely has.
         """
         self._finish_keyframe()
-        self.images, self._steady_scale = {}, stereo or self.only_stereo_has_scale
+        self.images, self._steady_scale = {}, metric or self.only_stereo_has_scale
         self.set_aside = [SetAside(f"{i.role} camera", "frozen") for i in frame.images if i.frozen]
         if frame.left is None and self.photometry is not None and not frame.image("left").lit:
             others = any(image.pixels is not None or image.frozen for image in frame.images)
             absent = SetAside("left camera", "sends no images")
             self.set_aside.append(absent if others else SetAside("cameras", "silent"))
         for index, tracker in self.trackers.items():
+            if not metric and self._waits_for_scale(tracker):
+                continue
             filtered = tracker.specks.active and not tracker.camera.thermal
             seen = _without_specks(frame, tracker) if filtered else frame
             if not tracker.camera.synchronised or self.photometry is None:
@@ -88,7 +90,7 @@ class RigTracker:
             if image is not None and self._is_frozen(frame, image, twist):
                 self.set_aside.append(SetAside(f"{image.camera.role} camera", "frozen"))
             elif image is not None:
-                self.images[index] = image if stereo else image.alone()
+                self.images[index] = image if metric else image.alone()
                 self._stood_in.discard(index)
                 if not image.camera.is_lead:
                     self._stood_in.add(index)
@@ -96,6 +98,11 @@ class RigTracker:
             if tracker.stereo_fault and tracker.camera.partner is not None:
                 partner = self.optics.cameras[tracker.camera.partner].role
                 self.set_aside.append(SetAside(f"{partner} camera", tracker.stereo_fault))
+
+    def _waits_for_scale(self, tracker: CameraTracker) -> bool:
+        """A further camera's guessed depths would bend the poses that give the scale."""
+        further = tracker is not self._first and not tracker.camera.thermal
+        return self._has_imu and further and not len(tracker.landmarks.tracks)
 
     def follow_shutters(self, estimate: Estimate) -> None:
         """Tell the images of rolling shutters how the body moved while they were read."""
@@ -180,10 +187,14 @@ class RigTracker:
             found = self.keyframe_features(T_odom_body, matches, first_id)
             if found and (found[0].image.partner() or (found[0].stereo_fault and self._has_imu)):
                 return found, True
+        first_sees = False
         for index, image in self.images.items():
             if image.partner() is not None and self.only_stereo_has_scale:
                 continue
+            if first_sees and self._waits_for_scale(self.trackers[index]):
+                continue
             rows = self._starts[index](image.pyramid, image.noise)
+            first_sees |= self.trackers[index] is self._first and self._starts[index].is_following
             still = self._starts[index].flow_px < _STILL_PX
             self._still_s[index] = (self._still_s[index] + resting_s) * (still and resting_s > 0)
             if self._has_imu and self._still_s[index] > _STILL_S:

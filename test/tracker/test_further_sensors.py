@@ -49,6 +49,14 @@ def test_a_further_camera_that_freezes_is_set_aside_and_named():
     assert run.errors.ate_m() < 0.01
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_further_camera_does_not_spoil_the_scale_of_a_single_one(seed):
+    flight = render("eight", 7.0, seed=seed, sensors="mono,imu,extra")
+    run, alone = fly(flight), fly(flight, change_further=lambda image: None)
+    assert run.errors.ate_m() < alone.errors.ate_m() < 0.08
+    assert not run.verdicts["misled"].any()
+
+
 def with_heights():
     return render(under_way("eight"), 9.0, sensors="stereo,imu,baro,range")
 

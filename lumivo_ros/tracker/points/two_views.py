@@ -41,6 +41,10 @@ class TwoViewStart:
         self._host = None
 
     @property
+    def is_following(self) -> bool:
+        return self._host is not None
+
+    @property
     def flow_px(self) -> float:
         """How far most corners have moved since it began to follow them; infinite without any."""
         if self._host is None or len(self._flow) == 1:
