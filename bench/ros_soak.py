@@ -126,6 +126,7 @@ class Meter:
                 self._used[pid], faults = used, faults + new_faults
                 self.add(name, 1e3 * ticks / os.sysconf("SC_CLK_TCK"))
         self.add("faults", faults)
+        self.add("offset", self._node.value("sync", "time_offset_ms"))
         self.add("places", self._node.value("mapper", "places"))
 
     def medians(self, name: str) -> np.ndarray:
@@ -133,8 +134,9 @@ class Meter:
 
     def show(self) -> None:
         print("by tenths, the medians of: latency in ms; a fixed probe's CPU time in ms;")
-        print("each node's CPU time in ms, and all page faults, a frame; the mapper's places")
-        for name in ("latency", "probe", *STAGES, "faults", "places"):
+        print("each node's CPU time in ms, and all page faults, a frame; the mapper's places;")
+        print("the cameras' time offset in ms")
+        for name in ("latency", "probe", *STAGES, "faults", "places", "offset"):
             print(f"{name:9}", *(f"{value:7.2f}" for value in self.medians(name)))
 
 

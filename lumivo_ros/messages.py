@@ -119,6 +119,7 @@ class Frame(_WithImages):
     time_offset_ns: int = 0  # the IMU's samples were cut this much after the stamp
     clock_offset_ns: int = 0  # the steps: the sensors' clock read `t_ns` plus this
     readings: np.ndarray = field(default_factory=lambda: np.zeros(0, READING))  # since the last
+    foreseen: bool = False  # the IMU and a window that knows the velocity predict its motion
     cache: dict = field(default_factory=dict, repr=False)  # pyramids that stages share; not sent
 
     def with_pixels(self, role: CameraRole, pixels: np.ndarray | None) -> "Frame":

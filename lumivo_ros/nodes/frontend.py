@@ -26,7 +26,7 @@ class FrontendComponent(CalibratedComponent):
         self._last_ns: int | None = None
 
     def connect(self) -> None:
-        self.node.listen(topics.FRAME, FrameMessage, self._process)
+        self.node.listen(topics.FRAME_TO_MATCH, FrameMessage, self._process)
 
     def health(self) -> Health:
         values = {"frames_hz": self._rate.read(), "matches": self._matches, **self._spent.read()}
@@ -36,7 +36,7 @@ class FrontendComponent(CalibratedComponent):
         frame, start = message.frame, time.monotonic()
         if self.rig and self._last_ns is not None and frame.t_ns <= self._last_ns:
             self.build(self.rig)
-        if self._stage is None or frame.left is None:
+        if self._stage is None:
             return
         self._last_ns, prior = frame.t_ns, self._stage.process(frame)
         self._send(prior)

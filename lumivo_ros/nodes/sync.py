@@ -26,7 +26,7 @@ from lumivo_ros.nodes.runtime.health import ERROR, OK, WARN, Durations, Health, 
 from lumivo_ros.nodes.runtime.messages import Done, FrameMessage, ImuMessage, StageNews
 from lumivo_ros.nodes.runtime.node import ComponentNode
 from lumivo_ros.nodes.runtime.spinning import retime
-from lumivo_ros.pipeline.stages import estimator_stages
+from lumivo_ros.pipeline.stages import estimator_stages, needs_frontend
 from lumivo_ros.recordings.images import EightBits
 from lumivo_ros.sync.images import RawImage
 from lumivo_ros.sync.stage import Sync
@@ -64,7 +64,7 @@ class SyncComponent(Component):
         self._misfits: dict[str, float] = dict.fromkeys(roles, 0)
         self._frames, self._latency, self._dropped = Rate(), Durations("latency"), 0
         self._mounting = MountingWatch(node, node.sender(topics.RIG))
-        self._send_imu = node.sender(topics.IMU)
+        self._send_imu, self._send_to_match = map(node.sender, (topics.IMU, topics.FRAME_TO_MATCH))
         self._send_frame, self._ready = node.sender(topics.FRAME), node.advertise(topics.READY)
         self._ready.publish(Bool(data=False))
         node.listen(topics.STAGE, StageNews, self._hear_stage)
@@ -93,6 +93,7 @@ class SyncComponent(Component):
             "frames": self._frames.total,
             "dropped_frames": self._dropped,
             "refused_stamps": self._stage.refused if self._stage else 0,
+            "time_offset_ms": self._stage.time_offset_ns / 1e6 if self._stage else 0.0,
             **self._latency.read(),
         }
         silent = [s.topic for s in self._inputs.values() if s.silent_s > SILENCE_S]
@@ -218,7 +219,10 @@ class SyncComponent(Component):
         for frame in self._gate.release(stage, time.monotonic()) if stage.has_images else ():
             makers = (i.role for i in frame.images if i.pixels is not None or i.lit or i.frozen)
             shift_ns = self._to_imu_ns(next(makers, "imu"))
-            self._send_frame(FrameMessage(frame, frame.t_ns + frame.clock_offset_ns - shift_ns))
+            message = FrameMessage(frame, frame.t_ns + frame.clock_offset_ns - shift_ns)
+            if needs_frontend(self.settings, frame):
+                self._send_to_match(message)
+            self._send_frame(message)
             self._frames.tick()
         if self._imu and self._imu_hz < math.inf:  # but a frame must not wait for the next batch
             self._imu.rest(not stage.has_images)

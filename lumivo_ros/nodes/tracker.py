@@ -20,7 +20,7 @@ from lumivo_ros.nodes.runtime.component import BackgroundWorker, CalibratedCompo
 from lumivo_ros.nodes.runtime.health import ERROR, WARN, Durations, Health, Rate, Throttle
 from lumivo_ros.nodes.runtime.messages import Done, FrameMessage, ImuMessage, MapCorrection
 from lumivo_ros.nodes.runtime.node import ComponentNode
-from lumivo_ros.pipeline.stages import camera_roles, estimator_stages
+from lumivo_ros.pipeline.stages import camera_roles, estimator_stages, needs_frontend
 from lumivo_ros.sync.timeline import LEAP_NS
 from lumivo_ros.tracker.stage import Tracker
 from lumivo_ros.tracker.status import aged
@@ -136,7 +136,8 @@ class TrackerComponent(CalibratedComponent):
             stamps = [message.frame.t_ns for message in self._waiting]
             prior = next((prior for prior in self._priors if prior.t_ns == stamps[0]), None)
             passed = any(prior.t_ns in stamps for prior in self._priors)
-            if self._has_frontend and self._waiting[0].frame.left is not None and not passed:
+            expected = self._has_frontend and needs_frontend(self.settings, self._waiting[0].frame)
+            if expected and not passed:
                 self._priorless_since = self._priorless_since or time.monotonic()
                 if time.monotonic() - self._priorless_since < _FRONTEND_DEAD_S:
                     return

@@ -13,7 +13,7 @@ from lumivo_ros.mapper.results import MapUpdate
 from lumivo_ros.mapper.stage import Mapper
 from lumivo_ros.messages import Frame, MotionPrior, State, Tracked, WindowState
 from lumivo_ros.photometric.model import Calibration
-from lumivo_ros.pipeline.stages import STAGES, camera_roles, estimator_stages
+from lumivo_ros.pipeline.stages import STAGES, camera_roles, estimator_stages, needs_frontend
 from lumivo_ros.pipeline.warm_up import warm_up_flights, without_files
 from lumivo_ros.pipeline.work import Job, Stopwatch, Worker
 from lumivo_ros.sync.images import RawImage, SensorMessage
@@ -48,7 +48,7 @@ class Pipeline:
         """
         rig = settings.rig_in_use(rig)
         stages = estimator_stages(settings, camera_roles(rig))
-        self._sync = Sync(rig, settings.sync)
+        self._settings, self._sync = settings, Sync(rig, settings.sync)
         self._frontend = Frontend(rig, settings) if "frontend" in stages else None
         self._tracker, self._checkup = Tracker(rig, settings), Checkup(rig, settings)
         self._backend = Backend(rig, settings) if "backend" in stages else None
@@ -108,7 +108,8 @@ class Pipeline:
 
     def _step(self, frame: Frame) -> None:
         self._watch.start()
-        prior = self._frontend.process(frame) if self._frontend and frame.left is not None else None
+        frontend = self._frontend if needs_frontend(self._settings, frame) else None
+        prior = frontend.process(frame) if frontend else None
         self._watch.lap("frontend")
         if (arrived := self._on_the_way.popleft()) is not None:
             self._tracker.adopt(arrived.result())

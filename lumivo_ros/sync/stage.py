@@ -12,7 +12,7 @@ from lumivo_ros.geometry.optics import rectify
 from lumivo_ros.geometry.rectification import Rectifier
 from lumivo_ros.geometry.rig import HEIGHT_SENSORS, Rig
 from lumivo_ros.imaging.mask import load_mask
-from lumivo_ros.inertial.samples import ImuBuffer
+from lumivo_ros.inertial.samples import HOLD_NS, ImuBuffer
 from lumivo_ros.messages import IMU_SAMPLE, READING, Frame, RectifiedImage, WindowState
 from lumivo_ros.settings.estimator import SyncSettings
 from lumivo_ros.sync.grouping import Grouper, ImageGroup, ImuListener
@@ -28,6 +28,8 @@ _SAME_INSTANT_NS = 2_000_000  # cameras on one trigger are stamped this close
 _OFFSET_SLEW = 0.06  # of the time between frames, so that no interval of the IMU is much distorted
 _EARLY_NS = 100_000_000  # of samples that the first frame gets, to find gravity
 _IMU_SILENT_NS = 500_000_000  # the estimator bridges a shorter gap
+_KNOWN_M_S = 0.05  # a velocity's sigma that moves an image by under a pixel a frame, at 1 m or more
+_FORESEEN_NS = 700_000_000  # after a keyframe; unless tracking fails, the next comes sooner
 
 
 class Sync:
@@ -53,12 +55,18 @@ class Sync:
         self._cut_ns: int | None = None  # where the last frame's IMU samples ended
         self._offset_ns = self._wanted_offset_ns = 0  # of the cameras' stamps against the IMU's
         self._imu_is_silent, self._projector = False, AlternatingProjector()
+        self._sure_ns: int | None = None  # the last keyframe, if the window knew its velocity
         self.imu_clock_offset_ns = 0  # the newest sample's stamp less its time on the line
 
     @property
     def refused(self) -> int:
         """How many messages were left out for their stamps."""
         return self._grouper.timeline.refused
+
+    @property
+    def time_offset_ns(self) -> int:
+        """What the cameras' stamps lack to be on the IMU's clock, as far as it is applied."""
+        return self._offset_ns
 
     @property
     def has_images(self) -> bool:
@@ -99,7 +107,9 @@ class Sync:
 
     def has_imu(self, group: ImageGroup) -> bool:
         """Whether all the samples have come that this frame can expect."""
-        return self._imu is None or self._imu.newest_ns >= self._imu_interval(group.t_ns)[1]
+        if self._imu is None:
+            return True
+        return self._imu.newest_ns > self._imu_interval(group.t_ns)[1] - HOLD_NS
 
     def take(self) -> Frame:
         """The next frame, which should be due."""
@@ -123,6 +133,9 @@ class Sync:
         """Take the backend's time offset. The cuts through the IMU's samples follow it slowly."""
         if window.healthy:
             self._wanted_offset_ns = int(window.time_offset_ns)
+        sure = window.healthy and window.metric
+        sure = sure and window.covariance[6:9, 6:9].trace() < _KNOWN_M_S**2
+        self._sure_ns = int(window.keyframes["t_ns"][-1]) if sure else None
 
     def resume(self, clock_offset_ns: int) -> None:
         """Before the first message: go on along the time line of a stage that has ended."""
@@ -173,7 +186,12 @@ class Sync:
             newest = self._thermal if camera.thermal else self._extra
             images.append(pair.get(camera.role) or newest(camera.role, group.t_ns))
         offsets_ns = self._offset_ns, group.clock_offset_ns
-        return Frame(group.t_ns, tuple(images), samples, *offsets_ns, self._readings(group.t_ns))
+        readings, foreseen = self._readings(group.t_ns), self._is_foreseen(group.t_ns, samples)
+        return Frame(group.t_ns, tuple(images), samples, *offsets_ns, readings, foreseen)
+
+    def _is_foreseen(self, t_ns: int, samples: np.ndarray) -> bool:
+        recent = self._sure_ns is not None and 0 < t_ns - self._sure_ns < _FORESEEN_NS
+        return recent and len(samples) > 1
 
     def _visible(self, group: ImageGroup) -> tuple[np.ndarray | None, np.ndarray | None]:
         if group.left is None and group.right is None:

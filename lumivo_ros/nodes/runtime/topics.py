@@ -66,7 +66,8 @@ RADIO_MODE = Topic("radio/mode", MODE.type, "On the ground: the mode, by radio",
 
 RIG = Topic("_internal/rig", CODEC, "sync to all: the calibration", 1, True)
 STAGE = Topic("_internal/stage", CODEC, "Each stage to sync: how far it has started", 10, True)
-FRAME = Topic("_internal/frame", CODEC, "sync to frontend and tracker")
+FRAME = Topic("_internal/frame", CODEC, "sync to tracker")
+FRAME_TO_MATCH = Topic("_internal/frame_to_match", CODEC, "sync to frontend, unless that rests")
 IMU = Topic("_internal/imu", CODEC, "sync to tracker: samples between frames", 100, reliable=False)
 PRIOR = Topic("_internal/prior", CODEC, "frontend to tracker")
 DONE = Topic("_internal/done", CODEC, "tracker to sync: the frame that it finished", 10, True)
