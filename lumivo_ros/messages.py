@@ -5,7 +5,9 @@ rectified images, and `camera` is an index into the rig's list of cameras. A pos
 position first, then rotation about the fixed axes.
 """
 
-from dataclasses import dataclass, field, replace
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
 from enum import Enum
 from typing import NamedTuple
 
@@ -83,6 +85,32 @@ class RectifiedImage:
     frozen: bool = False  # the camera is correcting its flat field; `pixels` is None
     lit: bool = False  # by a projector that spares the frames between; `pixels` is None
     T_body_cam: np.ndarray | None = None  # in a keyframe, where it was if it is out of step
+
+    @property
+    def present(self) -> bool:
+        return self.pixels is not None
+
+
+class DeferredImage(RectifiedImage):
+    """Its pixels are made when they are first read. Most frames need only one image of a pair."""
+
+    @classmethod
+    def of(cls, role: CameraRole, make: Callable[[], np.ndarray]) -> "DeferredImage":
+        image = cls(role, None)
+        del vars(image)["pixels"]
+        vars(image)["make"] = make
+        return image
+
+    @functools.cached_property
+    def pixels(self) -> np.ndarray | None:  # type: ignore[override]
+        return vars(self).pop("make")()
+
+    @property
+    def present(self) -> bool:
+        return "make" in vars(self) or super().present
+
+    def __reduce__(self) -> tuple:
+        return RectifiedImage, tuple(getattr(self, each.name) for each in fields(self))
 
 
 class _WithImages:
@@ -252,7 +280,7 @@ class Tracked:
     keyframe: Keyframe | None  # set if this frame became one
     reference_id: int  # the last keyframe before this frame in this epoch, or -1
     T_reference_body: np.ndarray  # the pose relative to it, before the output is smoothed
-    exposure: float  # brightness relative to the first frame, from the patches' gains
+    exposure: float  # brightness relative to the first frame
     cameras: tuple[CameraReport, ...]
     patches: np.ndarray  # PATCH, in the visible image
     map_points: np.ndarray  # MAP_POINT in odom: landmarks with a good depth, when they changed

@@ -217,7 +217,7 @@ class SyncComponent(Component):
         if (stage := self._stage) is None:
             return
         for frame in self._gate.release(stage, time.monotonic()) if stage.has_images else ():
-            makers = (i.role for i in frame.images if i.pixels is not None or i.lit or i.frozen)
+            makers = (i.role for i in frame.images if i.present or i.lit or i.frozen)
             shift_ns = self._to_imu_ns(next(makers, "imu"))
             message = FrameMessage(frame, frame.t_ns + frame.clock_offset_ns - shift_ns)
             if needs_frontend(self.settings, frame):

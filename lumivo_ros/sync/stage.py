@@ -5,6 +5,7 @@ Each frame has the IMU samples since the last one, and lies on one continuous ti
 
 import logging
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,14 @@ from lumivo_ros.geometry.rectification import Rectifier
 from lumivo_ros.geometry.rig import HEIGHT_SENSORS, Rig
 from lumivo_ros.imaging.mask import load_mask
 from lumivo_ros.inertial.samples import HOLD_NS, ImuBuffer
-from lumivo_ros.messages import IMU_SAMPLE, READING, Frame, RectifiedImage, WindowState
+from lumivo_ros.messages import (
+    IMU_SAMPLE,
+    READING,
+    DeferredImage,
+    Frame,
+    RectifiedImage,
+    WindowState,
+)
 from lumivo_ros.settings.estimator import SyncSettings
 from lumivo_ros.sync.grouping import Grouper, ImageGroup, ImuListener
 from lumivo_ros.sync.images import ImageLoader, RawImage, SensorMessage, check_pixels
@@ -179,7 +187,7 @@ class Sync:
         exposure_s, lit = lead.exposure_s if lead else 0.0, lead is not None and left is None
         pair = {
             "left": RectifiedImage("left", left, exposure_s=exposure_s, lit=lit),
-            "right": RectifiedImage("right", right),
+            "right": right,
         }
         images = []
         for camera in self._cameras:
@@ -193,16 +201,20 @@ class Sync:
         recent = self._sure_ns is not None and 0 < t_ns - self._sure_ns < _FORESEEN_NS
         return recent and len(samples) > 1
 
-    def _visible(self, group: ImageGroup) -> tuple[np.ndarray | None, np.ndarray | None]:
+    def _visible(self, group: ImageGroup) -> tuple[np.ndarray | None, RectifiedImage]:
+        absent = RectifiedImage("right", None)
         if group.left is None and group.right is None:
-            return None, None
+            return None, absent
         left, right = self._loader.pair(group.left, group.right)
         if self._projector.is_lit(group.t_ns, left):
-            return None, None
+            return None, absent
         left = self._rectifiers["left"](left)
         if self._mask is not None:
             np.copyto(left, np.uint8(left[::16, ::16].mean()), where=self._mask.view(np.bool_))
-        return left, None if right is None else self._rectifiers["right"](right)
+        if right is None:
+            return left, absent
+        # A copy, as the caller may reuse its buffer.
+        return left, DeferredImage.of("right", partial(self._rectifiers["right"], right.copy()))
 
     def _thermal(self, role: str, t_ns: int) -> RectifiedImage:
         """The newest usable image since the last frame. The cleaner learns from all of them."""

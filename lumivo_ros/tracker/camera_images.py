@@ -31,12 +31,19 @@ class CameraImage:
     noise: float
     T_body_cam: np.ndarray  # for a camera that is out of step, with the body's motion since
     age_ns: int = 0
-    partner: Callable[[], Pyramid | None] = lambda: None
+    make_partner: Callable[[], Pyramid | None] | None = None  # only keyframes need that image
     timing: np.ndarray | None = None  # the 6x6 covariance of that motion
     sweep: np.ndarray = field(default_factory=GLOBAL.copy)  # of its shutter
 
+    @property
+    def paired(self) -> bool:
+        return self.make_partner is not None
+
+    def partner(self) -> Pyramid | None:
+        return self.make_partner() if self.make_partner else None
+
     def alone(self) -> "CameraImage":
-        return replace(self, partner=lambda: None)
+        return replace(self, make_partner=None)
 
 
 def out_of_step_image(frame: Frame, camera: RigCamera) -> CameraImage | None:
@@ -62,7 +69,8 @@ def visible_image(
         sees_more = other is not None and _detail(own) < _BLIND * _detail(other)
         if sees_more and other is not None and (pyramid := photometry.right(frame)):
             return CameraImage(second, pyramid, _noise(other), second.T_body_cam)
-    partner = functools.partial(photometry.right, frame)
+    paired = camera.partner is not None and frame.images[camera.partner].present
+    partner = functools.partial(photometry.right, frame) if paired else None
     return CameraImage(camera, photometry.left(frame), _noise(own), camera.T_body_cam, 0, partner)
 
 

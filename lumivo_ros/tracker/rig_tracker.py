@@ -74,7 +74,7 @@ class RigTracker:
         self.images, self._steady_scale = {}, metric or self.only_stereo_has_scale
         self.set_aside = [SetAside(f"{i.role} camera", "frozen") for i in frame.images if i.frozen]
         if frame.left is None and self.photometry is not None and not frame.image("left").lit:
-            others = any(image.pixels is not None or image.frozen for image in frame.images)
+            others = any(image.present or image.frozen for image in frame.images)
             absent = SetAside("left camera", "sends no images")
             self.set_aside.append(absent if others else SetAside("cameras", "silent"))
         for index, tracker in self.trackers.items():
@@ -129,7 +129,8 @@ class RigTracker:
             tracker.commit(results.get(index), T_odom_body, seconds)
         first = results.get(self._first.camera.index) if self.photometry else None
         self._patches = first.patches if first else self._patches[:0]
-        self._exposure.follow(frame, first.gain if first else None)
+        own = first.image.pyramid if first and first.image.camera.is_lead else None
+        self._exposure.follow(frame, own, self._first.landmarks, first.gain if first else None)
 
     def take_rejected(self) -> list[int]:
         """The ids of the landmarks that were found to move since this was last asked."""
@@ -146,9 +147,7 @@ class RigTracker:
 
     def has_stereo(self, frame: Frame) -> bool:
         partner = self.optics.first.partner
-        return (
-            partner is not None and frame.images[partner].pixels is not None and not self._stood_in
-        )
+        return partner is not None and frame.images[partner].present and not self._stood_in
 
     def keyframe_features(
         self,
@@ -163,7 +162,7 @@ class RigTracker:
         fewest = FEWEST_WITH_IMU if inertial else 2 * MIN_LANDMARKS
         for index, image in self.images.items():
             tracker, points = self.trackers[index], _NO_POINTS
-            if image.partner() is not None and len(matches):
+            if image.paired and len(matches):
                 to_depth = (1.0, 1.0, 1.0 / (tracker.pinhole.focal * tracker.pinhole.baseline_m))
                 points = matches.view(np.float32).reshape(-1, 3) * to_depth
             elif found:
@@ -183,13 +182,13 @@ class RigTracker:
         depth, and the first motion, which the IMU measures well, gives them theirs. `resting_s` is
         the frame's duration if the gyro shows rest, and else zero.
         """
-        if any(image.partner() for image in self.images.values()):
+        if any(image.paired for image in self.images.values()):
             found = self.keyframe_features(T_odom_body, matches, first_id)
-            if found and (found[0].image.partner() or (found[0].stereo_fault and self._has_imu)):
+            if found and (found[0].image.paired or (found[0].stereo_fault and self._has_imu)):
                 return found, True
         first_sees = False
         for index, image in self.images.items():
-            if image.partner() is not None and self.only_stereo_has_scale:
+            if image.paired and self.only_stereo_has_scale:
                 continue
             if first_sees and self._waits_for_scale(self.trackers[index]):
                 continue
@@ -215,7 +214,7 @@ class RigTracker:
             features.keep(keyframe_id)
         first, self.depth_m = found[0], found[0].depth_m
         if self.photometry and first.tracker is self._first:
-            self._exposure.anchor(frame)
+            self._exposure.anchor(frame, keyframe_id, first.tracker.landmarks.host_ids)
             hosts = first.tracker.landmarks.host_ids, first.tracker.landmarks.hosts.pyramids
             if first.image.camera.is_lead and self.photometry.adopt(keyframe_id, frame, *hosts):
                 image = replace(first.image, pyramid=self.photometry.left(frame))
@@ -273,7 +272,7 @@ class RigTracker:
         return fields
 
     def _measure_exposure(self, frame: Frame) -> float:
-        """By the photometric calibration if that is on, and else by the patches' gains."""
+        """By the photometric calibration if that is on, and else by the chain."""
         if self.photometry is not None and not self._stood_in:
             learned = self.photometry.observe(frame, self._first.landmarks.tracks)
             self._exposure.value = learned or self._exposure.value

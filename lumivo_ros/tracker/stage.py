@@ -256,7 +256,7 @@ class Tracker:
 
     def _go_on(self, step: FrameStep, estimate: Estimate, epoch: int) -> Keyframe | None:
         """New landmarks for an inertial estimate, which keeps all else that it knows."""
-        stereo = any(image.partner() for image in self._rig.images.values())
+        stereo = any(image.paired for image in self._rig.images.values())
         if not stereo and (self._suspect or self._is_lost()):
             return None  # one camera needs a velocity that it can rely on, for its scale
         self._rig.follow_shutters(estimate)
@@ -298,7 +298,7 @@ class Tracker:
         )
         heights: dict[str, Any] = {}
         if self._heights is not None:
-            by_pair = any(features.image.partner() for features in found)
+            by_pair = any(features.image.paired for features in found)
             heights = self._heights.for_keyframe(estimate, not by_pair)
         keyframe = replace(keyframe, shutters=self._rig.shutters, twist=estimate.twist(), **heights)
         estimate.mark_keyframe(id_)

@@ -115,7 +115,7 @@ class ConsistencyTest:
         self, estimate: Estimate, results: dict[int, TrackingResult], by_frontend: PoseFix | None
     ) -> Selection:
         """Marks each result's chosen group, and takes the patches' pose from those not believed."""
-        self._stereo = {index: r.image.partner() is not None for index, r in results.items()}
+        self._stereo = {index: r.image.paired for index, r in results.items()}
         if self.probation.goes_on(
             estimate, list(results.values()), self._seconds, self.corroboration.busy
         ):

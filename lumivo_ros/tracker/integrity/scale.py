@@ -36,7 +36,7 @@ class ScaleVariance:
     def observe(self, results: dict[int, TrackingResult], fused: list[int], alone: bool) -> None:
         """What the pairs show. One that is `alone` has no other camera's guesses to outweigh."""
         for index, result in results.items():
-            if result.image.partner() is None:
+            if not result.image.paired:
                 continue
             if index in fused:
                 if alone or (result.chosen and result.chosen.trusted >= 2 * RICH):
