@@ -18,6 +18,7 @@ from lumivo_ros.tracker.points.detection import CornerDetector
 from lumivo_ros.tracker.points.groups import Matches, find_groups
 from lumivo_ros.tracker.points.landmarks import Landmarks, copied, without
 from lumivo_ros.tracker.points.regions import Regions
+from lumivo_ros.tracker.points.relocalisation import relocalise
 from lumivo_ros.tracker.points.search import PER_CELL, find_landmarks
 from lumivo_ros.tracker.points.specks import SpeckFilter
 from lumivo_ros.tracker.results import (
@@ -113,6 +114,8 @@ class CameraTracker:
             np.inf if prediction.open else _CONVINCING,
         )
         self._find(searches, prior, prediction, shares, result)
+        if not (vouched or result.groups or result.direct):
+            self._search_by_looks(prediction, result)
         return result
 
     def commit(
@@ -146,6 +149,14 @@ class CameraTracker:
         self.newly_rejected = np.count_nonzero(rejected) / max(self.count, FEW_LANDMARKS)
         self.rejected += tracks["id"][rejected].tolist()
         landmarks.tracks = without(tracks, rejected)
+
+    def _search_by_looks(self, prediction: Prediction, result: TrackingResult) -> None:
+        image, level = result.image, self.detector.level
+        corners = self.detector.corners(image.pyramid, image.noise, np.zeros((0, 2)))
+        T = relocalise(self.pinhole, self.landmarks, image.pyramid, corners, level)
+        if T is not None:
+            prior = T, _loose_prior(image, prediction)[1]
+            self._find([(T, 1 + level)], prior, prediction, (_BY_CHANCE, _CONVINCING), result)
 
     def _reach_px(self, image: CameraImage, prediction: Prediction) -> float:
         variances = in_camera(image, prediction.covariance).diagonal()

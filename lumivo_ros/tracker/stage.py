@@ -251,6 +251,8 @@ class Tracker:
             self._status.posed, self._restart_reason = True, "the tracker was started anew"
         covariance = start_covariance(noise is not None and metric, sigma_m)
         self._estimate, self._resume = Estimate(frame, motion, covariance, noise, metric), None
+        if last is not None:
+            self._estimate.succeed(last)
         self._settled_ns = frame.t_ns + (int(self._status.posed) if noise is None else _SETTLING_NS)
         return self._add_keyframe(step, self._estimate, covariance, found)
 

@@ -105,6 +105,10 @@ class Estimate:
         self._history = deque([replace(self._history[-1], t_ns=frame.t_ns, keyframe_id=None)])
         self._last_second = LastSecond()
 
+    def succeed(self, lost: "Estimate") -> None:
+        """For a second yet, the last second's motion reaches back into what that one missed."""
+        self._last_second.begin_with(self.t_ns, lost.local_covariance()[:3, :3])
+
     def drop_rival(self) -> None:
         apart = self.coasting.separation(RIVAL, self.motion)[:3]
         self._disputed = self._disputed + np.outer(apart, apart)

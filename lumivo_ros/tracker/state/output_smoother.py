@@ -47,6 +47,9 @@ class LastSecond:
     def correct(self, step: np.ndarray) -> None:
         self._corrected = self._corrected + step
 
+    def begin_with(self, t_ns: int, local: np.ndarray) -> None:
+        self._past.append((t_ns, local, self._corrected, 0.0))
+
     def __call__(
         self, t_ns: int, local: np.ndarray, smoother: OutputSmoother, velocity: np.ndarray
     ) -> np.ndarray:
