@@ -7,7 +7,6 @@ from lumivo_ros.geometry.small import apply, mat_at, put_vec, vec_at
 from lumivo_ros.messages import IMU_SAMPLE
 
 MAX_GAP_NS = 30_000_000  # a longer wait between two samples is a gap in the data
-HOLD_NS = 1_000_000  # a reading lasts so long, so an interval that ends then needs no later one
 _CAPACITY = 16_384
 _MAX_RATE, _MAX_FORCE = 100.0, 2000.0  # rad/s and m/s^2: beyond any IMU's range
 
@@ -49,8 +48,6 @@ class ImuBuffer:
         near = stamps.searchsorted((begin_ns - MAX_GAP_NS, end_ns + MAX_GAP_NS))
         if near[0] == near[1] or end_ns <= begin_ns:
             return np.zeros(0, IMU_SAMPLE)
-        if last and end_ns - stamps.item(last - 1) < HOLD_NS:
-            held = held[:last]  # the same cut, whether or not the next sample has come
         cut = np.empty(last - first + 2, IMU_SAMPLE)
         _cut(held, first, begin_ns, end_ns, cut)
         return cut

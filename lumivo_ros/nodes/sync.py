@@ -119,7 +119,7 @@ class SyncComponent(Component):
 
     def _build(self, rig: Rig) -> None:
         self._rig = rig = self.settings.rig_in_use(rig)
-        self._stage = Sync(rig, self.settings.sync, self._pass_imu)
+        self._stage = Sync(rig, self.settings.sync, self._pass_imu, prompt=True)
         self._stage.resume(self._clock_offset_ns)
         if self._window is not None:
             self._stage.adopt(self._window)

@@ -13,7 +13,7 @@ from lumivo_ros.geometry.optics import rectify
 from lumivo_ros.geometry.rectification import Rectifier
 from lumivo_ros.geometry.rig import HEIGHT_SENSORS, Rig
 from lumivo_ros.imaging.mask import load_mask
-from lumivo_ros.inertial.samples import HOLD_NS, ImuBuffer
+from lumivo_ros.inertial.samples import ImuBuffer
 from lumivo_ros.messages import (
     IMU_SAMPLE,
     READING,
@@ -35,6 +35,7 @@ _REACH_NS = 80_000_000  # how much older than its frame an image may be: two per
 _SAME_INSTANT_NS = 2_000_000  # cameras on one trigger are stamped this close
 _OFFSET_SLEW = 0.06  # of the time between frames, so that no interval of the IMU is much distorted
 _EARLY_NS = 100_000_000  # of samples that the first frame gets, to find gravity
+_HELD_NS = 1_000_000  # a reading is good for so long: stamps are not known any better
 _IMU_SILENT_NS = 500_000_000  # the estimator bridges a shorter gap
 _KNOWN_M_S = 0.05  # a velocity's sigma that moves an image by under a pixel a frame, at 1 m or more
 _FORESEEN_NS = 700_000_000  # after a keyframe; unless tracking fails, the next comes sooner
@@ -44,10 +45,18 @@ class Sync:
     """Push messages, then take the frames that are due. Only those that are taken are decoded."""
 
     def __init__(
-        self, rig: Rig, settings: SyncSettings, imu_listener: ImuListener | None = None
+        self,
+        rig: Rig,
+        settings: SyncSettings,
+        imu_listener: ImuListener | None = None,
+        prompt: bool = False,
     ) -> None:
-        """`imu_listener` hears each sample as soon as it has its place on the time line."""
-        self._rig = rig
+        """`imu_listener` hears each sample as soon as it has its place on the time line.
+
+        If `prompt`, a frame that ends just after a sample holds that reading instead of waiting for
+        the next. Or a time offset of microseconds would cost a whole period of the IMU in latency.
+        """
+        self._rig, self._held_ns = rig, _HELD_NS if prompt else 0
         self._patience_ns = int(settings.imu_wait_ms * 1e6)
         optics = rectify(rig, settings.max_pixels, settings.max_thermal_pixels)
         self._cameras = optics.cameras
@@ -117,7 +126,7 @@ class Sync:
         """Whether all the samples have come that this frame can expect."""
         if self._imu is None:
             return True
-        return self._imu.newest_ns > self._imu_interval(group.t_ns)[1] - HOLD_NS
+        return self._imu.newest_ns >= self._imu_interval(group.t_ns)[1] - self._held_ns
 
     def take(self) -> Frame:
         """The next frame, which should be due."""

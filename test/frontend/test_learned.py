@@ -73,11 +73,15 @@ def test_the_networks_match_across_a_turn_and_a_change_of_light(weights, wall):
 
 
 def test_the_tracker_finds_its_way_back_where_corners_cannot(weights, wall):
+    roll = cv2.getRotationMatrix2D((170 + RIG.left.cx, RIG.left.cy), 25, 1.0)
+    rolled = cv2.warpAffine(wall, roll, wall.shape[::-1], borderValue=128)
+
     def fly(points: str) -> tuple[int, np.ndarray]:
         overrides = [f"frontend.points={points}", f"frontend.weights={weights}"]
         pipeline, states = Pipeline(RIG, load_settings(overrides=overrides)), []
         for k, (x, light) in enumerate([(0, 1)] * 6 + [(0, 0)] * 6 + [(170, 0.4)] * 36):
-            steps = pipeline.feed(sensor_messages((k + 1) * FRAME_NS, *pair(wall, x, light)))
+            images = pair(rolled if x else wall, x, light)
+            steps = pipeline.feed(sensor_messages((k + 1) * FRAME_NS, *images))
             states += [step.tracked.state for step in steps]
         T = inverse(states[0].T_odom_body) @ states[-1].T_odom_body
         return states[-1].resets, T[:3, 3]

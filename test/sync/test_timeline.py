@@ -63,24 +63,21 @@ def frames_of(clock, delay_ms=0, heard=lambda sensor, ms: True, imu=True, end_ms
     return frames + sync.finish()
 
 
-@pytest.mark.parametrize(("offset_us", "waits"), [(-300, False), (300, False), (2000, True)])
-def test_a_small_time_offset_makes_no_frame_wait_for_the_next_sample(offset_us, waits):
-    """And the samples are the same, whether or not that one has come."""
-
-    def last_frame(ahead_ms):
-        sync, frames = Sync(Rig(CAMERA, None, ImuNoise()), SyncSettings()), []
-        sync.adopt(SimpleNamespace(healthy=True, metric=False, time_offset_ns=1000 * offset_us))
-        for ms in range(0, 205 + ahead_ms, 5):
-            sync.push(np.array([(ms * MS, (np.sin(ms), 0, 0), (0, 0, 9.8))], IMU_SAMPLE))
-            if ms >= ahead_ms and (ms - ahead_ms) % 50 == 0:
-                sync.push(raw_image("left", (ms - ahead_ms) * MS, BLACK))
-            frames += sync.frames()
-        return frames[-1]
-
-    prompt, late = last_frame(0), last_frame(10)
-    assert (late.t_ns, late.time_offset_ns) == (200 * MS, 1000 * offset_us)
-    assert prompt.t_ns == (150 if waits else 200) * MS
-    assert waits or prompt.imu.tobytes() == late.imu.tobytes()
+@pytest.mark.parametrize(
+    ("prompt", "offset_us", "waits"),
+    [(False, -300, False), (False, 300, True), (True, 300, False), (True, 2000, True)],
+)
+def test_when_prompt_a_small_time_offset_makes_no_frame_wait_for_a_sample(prompt, offset_us, waits):
+    sync, frames = Sync(Rig(CAMERA, None, ImuNoise()), SyncSettings(), prompt=prompt), []
+    sync.adopt(SimpleNamespace(healthy=True, metric=False, time_offset_ns=1000 * offset_us))
+    for ms in range(0, 205, 5):
+        sync.push(np.array([(ms * MS, (ms / 1e3, 0, 0), (0, 0, 9.8))], IMU_SAMPLE))
+        if ms % 50 == 0:
+            sync.push(raw_image("left", ms * MS, BLACK))
+        frames += sync.frames()
+    t_ns, gyro, _ = frames[-1].imu[-1]
+    assert t_ns == (150 if waits else 200) * MS + 1000 * offset_us
+    assert gyro[0] == pytest.approx(t_ns / 1e9, abs=1e-3)
 
 
 def stepping(step_ms, sensors=("imu", "left", "right")):

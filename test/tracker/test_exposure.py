@@ -1,7 +1,8 @@
 """The reported exposure, with no photometric calibration."""
 
+import cv2
 import numpy as np
-from flights import fly, render, under_way
+from flights import during, fly, render, under_way
 
 from lumivo_ros.sim.camera import AutoExposure
 
@@ -23,7 +24,11 @@ def test_it_follows_the_gain_and_does_not_drift():
     np.testing.assert_allclose(changed / plain, gains, rtol=0.03)
 
 
-def test_a_pan_under_a_fixed_exposure_reports_none(monkeypatch):
+def blurred(shot):
+    return shot._replace(left=cv2.blur(shot.left, (5, 1)), right=cv2.blur(shot.right, (5, 1)))
+
+
+def test_neither_a_pan_nor_a_blur_passes_for_a_change(monkeypatch):
     monkeypatch.setattr(AutoExposure, "advance", lambda *_: None)
-    run = fly(render.__wrapped__(under_way("eight"), 6.0))
+    run = fly(render.__wrapped__(under_way("eight"), 6.0), change=during(2.0, 4.0, blurred))
     np.testing.assert_allclose([step.tracked.exposure for step in run.steps], 1.0, rtol=0.06)
