@@ -50,9 +50,10 @@ def lengthen(short: Path, long: Path) -> None:
     np.savetxt(long / "imu0" / "data.csv", table, ["%d"] + ["%.9f"] * 6, ",")
 
 
-def run(recording: Path, out: Path) -> tuple[float, np.ndarray]:
+def run(recording: Path, out: Path, adjust: bool = False) -> tuple[float, np.ndarray]:
     """The peak in MB, and each frame's time in sync and in all stages."""
     command = [sys.executable, "-c", MEASURED, "run", str(recording), "--out", str(out)]
+    command.append(f"--set=mapper.adjust={adjust}")
     peak_kb = int(subprocess.check_output(command, text=True).split()[-1])
     with (out / "frames.csv").open() as file:
         times = [
@@ -70,12 +71,17 @@ def main() -> int:
         lengthen(folder / "short/mav0", folder / "long/mav0")
         short_mb, _ = run(folder / "short", folder / "out")
         long_mb, times = run(folder / "long", folder / "out")
+        adjusted_mb, _ = run(folder / "long", folder / "out", adjust=True)
     costs = [part[:, 1].sum() / part[:, 0].sum() for part in np.array_split(times, PASSES // 2)]
     slowdown = costs[-1] / costs[0]
     print(f"peak memory: {short_mb:.0f} MB, and {long_mb:.0f} MB on {PASSES} times the frames")
+    print(
+        f"with the final bundle adjustment, whose memory is that of one span: {adjusted_mb:.0f} MB"
+    )
     print(f"time per frame in units of sync's, by fifths: {np.round(costs, 2).tolist()}")
     failures = {
-        f"the peak is above {PEAK_LIMIT_MB} MB": max(short_mb, long_mb) > PEAK_LIMIT_MB,
+        f"the peak is above {PEAK_LIMIT_MB} MB": max(short_mb, long_mb, adjusted_mb)
+        > PEAK_LIMIT_MB,
         f"memory grows by more than {GROWTH_LIMIT_MB} MB": long_mb - short_mb > GROWTH_LIMIT_MB,
         f"the last fifth takes {slowdown:.2f} times the first": slowdown > SLOWDOWN_LIMIT,
     }

@@ -9,7 +9,8 @@ from scipy.spatial.transform import Rotation
 from lumivo_ros.messages import Status, Tracked, WindowState
 
 _ROW = np.dtype(
-    [("t_ns", "i8"), ("reference", "i8"), ("keyframe", "i8"), ("blind", "i8"), ("T", "f8", (4, 4))]
+    [(name, "i8") for name in ("t_ns", "reference", "keyframe", "blind")]
+    + [("T", "f8", (4, 4)), ("velocity", "f8", 3)]  # the velocity is along the body's axes
 )
 _NONE = -1
 _COASTING_S = 1.5  # the velocities at a gap's ends say nothing about more than this
@@ -38,6 +39,7 @@ class Smoother:
             own = _NONE if keyframe is None else keyframe.id
             blind = keyframe is None and state.status in (Status.PREDICTED, Status.LOST)
             self._rows += struct.pack("=4q", state.t_ns, reference, own, blind) + T.tobytes()
+            self._rows += (state.velocity @ state.T_odom_body[:3, :3]).tobytes()
 
     def trajectory(
         self, keyframes: dict[int, np.ndarray] | None = None
@@ -64,14 +66,18 @@ class Smoother:
             if own != _NONE:
                 span = slice(first, k + 1)
                 ahead[span] = keyframes[own] @ np.linalg.inv(poses[k]) @ poses[span]
-                weights = rows["blind"][span] + 1e-9
+                blind = rows["blind"][span]
+                weights = (blind * blind.cumsum() if self._inertial else blind) + 1e-9
                 rooted = first > 0 or rows["reference"][0] != _NONE
                 shares[span] = weights.cumsum() / weights.sum() if rooted else 1.0
                 poses[k], first = keyframes[own], k + 1
         if len(rows):
             poses = _blend(poses, ahead, shares)
-            if not self._inertial:
-                _bridge(poses, (rows["t_ns"] - rows["t_ns"][0]) * 1e-9, rows["blind"] > 0)
+            seconds = (rows["t_ns"] - rows["t_ns"][0]) * 1e-9
+            if self._inertial:
+                _spread_jumps(poses, seconds, rows["blind"] > 0, rows["velocity"])
+            else:
+                _bridge(poses, seconds, rows["blind"] > 0)
         return rows["t_ns"].copy(), poses
 
     def _rescale(self, window: WindowState) -> None:
@@ -109,6 +115,20 @@ def _blend(a: np.ndarray, b: np.ndarray, shares: np.ndarray) -> np.ndarray:
     poses = a + shares[:, None, None] * (b - a)
     poses[:, :3, :3], poses[:, 3] = (start * turns).as_matrix(), (0, 0, 0, 1)
     return poses
+
+
+def _spread_jumps(
+    poses: np.ndarray, seconds: np.ndarray, blind: np.ndarray, velocities: np.ndarray
+) -> None:
+    """What the cameras correct after a blind stretch had grown with the square of its time."""
+    for start, stop in np.flatnonzero(np.diff(blind, prepend=False, append=False)).reshape(-1, 2):
+        if start == 0 or stop == len(poses) or seconds[stop] <= seconds[start - 1]:
+            continue
+        last, first = poses[stop - 1], poses[stop]
+        velocity = (last[:3, :3] @ velocities[stop - 1] + first[:3, :3] @ velocities[stop]) / 2
+        jump = first[:3, 3] - last[:3, 3] - (seconds[stop] - seconds[stop - 1]) * velocity
+        shares = (seconds[start:stop] - seconds[start - 1]) / (seconds[stop] - seconds[start - 1])
+        poses[start:stop, :3, 3] += shares[:, None] ** 2 * jump
 
 
 def _bridge(poses: np.ndarray, seconds: np.ndarray, blind: np.ndarray) -> None:

@@ -30,8 +30,10 @@ _INLIER = 9.0  # squared standard deviations
 _OVERCONFIDENCE = 4.0  # landmarks share errors, so the pose varies more than its Hessian says
 _LOOSEST_RAD = 0.01
 _KNOWN_SCALE_SIGMA = 1e-3
+_NEIGHBOUR_RAD = 0.05  # landmarks this close in the image mostly lie on one surface
+_SAME_DEPTH = 0.15  # as a share; a view's depths are known to a tenth
 
-# Columns of a observation: the ray, its covariance, and its chi2 in squared standard deviations.
+# Columns of an observation: the ray, its covariance, and its chi2 in squared standard deviations.
 _X, _Y, _XX, _XY, _YY, _CHI2 = range(6)
 
 
@@ -40,6 +42,8 @@ class Alignment(NamedTuple):
     covariance: np.ndarray  # 7x7, along the view's axes
     overlap: float  # the share of the place's landmarks that were found
     likeness: float  # the same, of those that should be in view
+    found: np.ndarray  # a mask over the place's landmarks
+    rays: np.ndarray  # to each of them in the view: x/z, y/z, and the covariance's xx, xy and yy
 
 
 def rough_pose(
@@ -69,10 +73,14 @@ class Aligner:
         self._template = new_template()
 
     def align(
-        self, place: KeyframeView, view: KeyframeView, T_guess: np.ndarray
+        self,
+        place: KeyframeView,
+        view: KeyframeView,
+        T_guess: np.ndarray,
+        images: tuple[Pyramid, Pyramid] | None = None,
     ) -> Alignment | None:
         """Find the place's landmarks in the view, starting a few pixels from where they are."""
-        images = (build_pyramid(place.image), build_pyramid(view.image))
+        images = images or (build_pyramid(place.image), build_pyramid(view.image))
         pinholes, T = np.array([place.pinhole, view.pinhole]), np.array(T_guess, order="C")
         observations, systems = np.empty((len(place.points), 6)), np.empty((2, 6, 7))
         for level, needed in ((1, _FEWEST_PATCHES // 2), (0, _FEWEST_PATCHES)):
@@ -96,7 +104,21 @@ class Aligner:
         covariance[:3] /= ratio
         covariance[:, :3] /= ratio
         covariance[6, 6] = sigma**2
-        return Alignment(T, covariance, float(good.mean()), float(good.sum() / tried))
+        shares = float(good.mean()), float(good.sum() / tried)
+        return Alignment(T, covariance, *shares, good, observations[:, :_CHI2])
+
+
+def same_shape(place: KeyframeView, view: KeyframeView, S_place_view: np.ndarray) -> bool | None:
+    """Whether the two see the same depths, which no light changes. None if too few are shared."""
+    points = place.points
+    P = np.c_[points[:, :2], np.ones(len(points)), points[:, 2]] @ sim.inverse(S_place_view)[:3].T
+    ahead = P[:, 2] > 1e-6
+    inverse_depths, distances = view.inverse_depths(P[ahead, :2] / P[ahead, 2:])
+    near = distances < _NEIGHBOUR_RAD * view.pinhole[0]
+    if near.sum() < _FEWEST_PATCHES:
+        return None
+    logs = np.log(inverse_depths * P[ahead, 2] / points[ahead, 2])[near]
+    return bool(np.median(np.abs(logs)) < _SAME_DEPTH)
 
 
 def _unit_ratio(

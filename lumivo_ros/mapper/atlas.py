@@ -29,7 +29,11 @@ class Atlas:
         """How unlike each place's viewpoint is to a node's; infinite in another piece."""
         node = self.graph.nodes[number]
         S_view_places = sim.inverse(node.pose) @ self.graph.poses(self.places)
-        shifts = np.linalg.norm(S_view_places[:, :3, 3], axis=1) / view.depth
-        turns = np.arccos((S_view_places[:, 2, 2] / sim.scale_of(S_view_places)).clip(-1, 1))
-        differences = np.hypot(shifts / _SHIFT_PER_DEPTH, turns / _TURN_RAD)
+        differences = viewpoint_differences(S_view_places, view.depth)
         return np.where(self.pieces() == node.piece, differences, np.inf)
+
+
+def viewpoint_differences(S_view_others: np.ndarray, depth: float) -> np.ndarray:
+    shifts = np.linalg.norm(S_view_others[..., :3, 3], axis=-1) / depth
+    turns = np.arccos((S_view_others[..., 2, 2] / sim.scale_of(S_view_others)).clip(-1, 1))
+    return np.hypot(shifts / _SHIFT_PER_DEPTH, turns / _TURN_RAD)

@@ -1,7 +1,7 @@
 """The pose graph: cameras in map, tied by odometry and loops, in pieces that loops join."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -95,6 +95,42 @@ class PoseGraph:
             if node.piece == piece:
                 node.piece = old.piece
 
+    def separate(self, before: "PoseGraph", piece: int, move: np.ndarray) -> None:
+        """Undo the join with this piece of the graph as it was `before`. Later nodes `move`."""
+        other = {k for k, node in before.nodes.items() if node.piece == piece}
+        self.edges = [
+            e for e in self.edges if e.kind is not Kind.LOOP or (e.a in other) == (e.b in other)
+        ]
+        newest = before.nodes[max(before.nodes)]
+        for k, node in self.nodes.items():
+            then = before.nodes.get(k, newest)
+            pose = then.pose if k in before.nodes else sim.tidied(move @ node.pose)
+            node.pose = pose if then.freedoms == 7 else sim.rigid(pose)
+            node.freedoms, node.piece = then.freedoms, then.piece
+
+    def settle(self, chosen: Callable[[Edge], bool]) -> None:
+        """These edges take the present poses as their measurement."""
+        self.edges = [
+            edge._replace(S_a_b=sim.tidied(self.relative(edge.a, edge.b))) if chosen(edge) else edge
+            for edge in self.edges
+        ]
+
+    def spread_from(self, reduced: "PoseGraph") -> None:
+        """Nodes that a reduced graph has take its poses. Others follow, best by odometry."""
+        numbers, between = list(self.nodes), {frozenset(edge[:2]): edge for edge in self.edges}
+        edges = list(between.values())
+        lengths = self._matrix(edges, [float(len(numbers)) ** edge.kind for edge in edges])
+        starts = self._rows(list(reduced.nodes))
+        distances, before, _ = dijkstra(lengths, False, starts, True, min_only=True)
+        for row in np.argsort(distances, kind="stable").tolist():
+            node = self.nodes[numbers[row]]
+            if source := reduced.nodes.get(numbers[row]):
+                node.pose, node.freedoms = source.pose, source.freedoms
+            elif before[row] >= 0:
+                source = self.nodes[start := numbers[before[row]]]
+                edge = between[frozenset((start, numbers[row]))].starting_at(start)
+                node.pose, node.freedoms = sim.tidied(source.pose @ edge.S_a_b), source.freedoms
+
     def drift(self, a: int, b: int) -> tuple[np.ndarray, float] | None:
         """The covariance of b as seen from a along the surest path, and that path's length.
 
@@ -139,8 +175,11 @@ class PoseGraph:
             self.edges = [edge for edge, gone in zip(self.edges, bad) if not gone]
         return false
 
-    def reduce_to(self, kept: Collection[int]) -> None:
-        """Each other node hands its edges to the neighbour that it is tied to most tightly."""
+    def reduce_to(self, kept: Collection[int], sides: Collection[Collection[int]] = ()) -> None:
+        """Each other node hands its edges to the neighbour that it is tied to most tightly.
+
+        It prefers one that is in the same ones of the `sides`, so that those can still be cut off.
+        """
         around: dict[int, dict[int, Edge]] = defaultdict(dict)
 
         def put(edge: Edge) -> None:
@@ -155,7 +194,8 @@ class PoseGraph:
             for neighbour in ties:
                 del around[neighbour][number]
             if ties:
-                heir = min(ties, key=lambda k: _looseness(ties[k]))
+                across = {k: any((k in s) != (number in s) for s in sides) for k in ties}
+                heir = min(ties, key=lambda k: (across[k], _looseness(ties[k])))
                 bridge = ties.pop(heir).starting_at(heir)
                 for edge in ties.values():
                     put(bridge.then(edge.starting_at(number)))
@@ -180,9 +220,9 @@ class PoseGraph:
     def _rows(self, numbers: list) -> np.ndarray:
         return np.searchsorted(np.fromiter(self.nodes, np.int64), numbers)
 
-    def _matrix(self, edges: list[Edge]) -> sparse.csr_matrix:
+    def _matrix(self, edges: list[Edge], weights: list[float] | None = None) -> sparse.csr_matrix:
         a, b = self._rows([edge[:2] for edge in edges]).reshape(-1, 2).T.astype(np.int32)
-        weights = [_looseness(edge) for edge in edges]
+        weights = weights or [_looseness(edge) for edge in edges]
         return sparse.csr_matrix((weights, (a, b)), (len(self.nodes),) * 2, np.float64)
 
 

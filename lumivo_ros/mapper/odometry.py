@@ -6,13 +6,11 @@ import numpy as np
 
 from lumivo_ros.geometry.poses import inverse
 from lumivo_ros.geometry.rectification import RectifiedRig
-from lumivo_ros.mapper.view import KeyframeView, shrink
+from lumivo_ros.mapper.view import FEWEST_POINTS, KeyframeView, shrink, well_known
 from lumivo_ros.messages import Keyframe, WindowState
 
 _LAG = 2  # newer keyframes that one waits for
-_FEWEST_POINTS = 30
 _SLENDER, _LATE_S = 5, 0.7  # so few landmarks in common, suddenly or after so long, are a loss
-_LOOSEST_DEPTH = 0.1  # a landmark's standard deviation as a share of its inverse depth
 
 # Standard deviations of the motion between keyframes, fitted to the errors on rendered flights.
 _PIXELS = 0.6  # divided by the root of the landmarks that both see, this is the rotation's
@@ -77,7 +75,7 @@ class KeyframeQueue:
 
     def view(self, entry: Settled) -> KeyframeView | None:
         """None if the left camera saw too little."""
-        if entry.keyframe.left is None or len(points := self._points(entry)) < _FEWEST_POINTS:
+        if entry.keyframe.left is None or len(points := self._points(entry)) < FEWEST_POINTS:
             return None
         image, pinhole = shrink(entry.keyframe.left, self._camera)
         up = entry.T_odom_cam[2, :3] * self._inertial
@@ -92,7 +90,7 @@ class KeyframeQueue:
         common = len(last.ids & entry.ids)
         seconds = abs(entry.keyframe.t_ns - last.keyframe.t_ns) * 1e-9 + 0.05
         # Without an IMU the tracker may come out of a blackout on a guess, and call it no loss.
-        blacked_out = common < _SLENDER and (len(last.ids) >= _FEWEST_POINTS or seconds > _LATE_S)
+        blacked_out = common < _SLENDER and (len(last.ids) >= FEWEST_POINTS or seconds > _LATE_S)
         same_epoch = last.keyframe.epoch == entry.keyframe.epoch
         entry.follows = same_epoch and (self._inertial or not blacked_out)
         entry.S_previous_cam = inverse(last.T_odom_cam) @ entry.T_odom_cam
@@ -137,6 +135,4 @@ class KeyframeQueue:
         ahead = (P[:, 2] > 0.1) & (point[:, 2] > 0)
         z = P[ahead, 2]
         points = np.c_[P[ahead, :2], point[ahead, 2], sigma[ahead] / z] / z[:, None]
-        # A far landmark's depth hardly matters, so it is judged by the scene's.
-        floor = points[:, 2].sum() / max(len(points), 1)
-        return points[points[:, 3] < _LOOSEST_DEPTH * np.maximum(points[:, 2], floor)]
+        return points[well_known(points)]

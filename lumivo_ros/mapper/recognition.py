@@ -21,7 +21,7 @@ _GRAVITY_RAD = 0.05
 _DRIFT_SIGMAS = 10.0
 _DRIFT_PER_LENGTH = (0.02, 0.1)  # of the path between them: with a known scale, and without
 _AGREEMENT = (0.03, 0.02, 0.05)  # share of the scene's depth, rad, and log scale
-_CONFIRMATION_NS = 3_000_000_000
+CONFIRMATION_NS = 3_000_000_000
 
 
 @dataclass(eq=False)
@@ -32,7 +32,12 @@ class Recognition:
     t_ns: int
     overlap: float
     likeness: float
+    possible: bool  # the odometry can have drifted so far
     counted: bool = False
+
+    @property
+    def is_close(self) -> bool:
+        return self.likeness > _JOINING_LIKENESS
 
 
 class Recogniser:
@@ -64,13 +69,20 @@ class Recogniser:
                 return found
         return self._by_words(number, view, allowed, allowed & ~elsewhere, False)
 
+    def check(
+        self, place: int, number: int, view: KeyframeView, S_place_view: np.ndarray
+    ) -> Recognition | None:
+        """Look for one place, first where it is expected."""
+        found = self._verify(place, number, view, sim.rigid(S_place_view))
+        return found or self._by_corners(place, number, view)
+
     def confirm(self, recognition: Recognition, view: KeyframeView) -> list[Recognition]:
         """The recognitions that now count: this one and an earlier one, if the two agree."""
         nodes = self._atlas.graph.nodes
         self._recent = [
             earlier
             for earlier in self._recent
-            if abs(recognition.t_ns - earlier.t_ns) <= _CONFIRMATION_NS and earlier.edge.b in nodes
+            if abs(recognition.t_ns - earlier.t_ns) <= CONFIRMATION_NS and earlier.edge.b in nodes
         ]
         agreeing = (s for s in self._recent[::-1] if self._agree(s.edge, recognition.edge, view))
         confirming = next(agreeing, None)
@@ -97,6 +109,8 @@ class Recogniser:
         best = best[wanted[best] & (scores[best] > _RIVAL_SHARE * scores.max())]
         numbers, nodes = list(self._atlas.places), self._atlas.graph.nodes
         found = [s for k in best if (s := self._by_corners(numbers[k], number, view))]
+        # Only a close likeness may contradict the odometry, and then it questions a join.
+        found = [s for s in found if s.possible or (not joining and s.is_close)]
         for rival in found[1:]:
             comparable = nodes[rival.edge.a].piece == nodes[found[0].edge.a].piece
             if comparable and not self._agree(rival.edge, found[0].edge, view):
@@ -106,7 +120,7 @@ class Recogniser:
 
     def _convincing(self, recognition: Recognition, view: KeyframeView) -> bool:
         """A poor likeness will do if the guess across a loss points to the same spot."""
-        if recognition.likeness > _JOINING_LIKENESS:
+        if recognition.is_close:
             return True
         graph, edge = self._atlas.graph, recognition.edge
         off = (sim.inverse(edge.S_a_b) @ graph.relative(edge.a, edge.b))[:3, 3]
@@ -135,15 +149,14 @@ class Recogniser:
             tilt = np.linalg.norm(sim.rigid(edge.S_a_b)[:3, :3] @ view.up - known.up)
             if tilt > _GRAVITY_RAD:
                 return None
-        if not self._possible(edge, view):
-            return None
-        return Recognition(edge, view.t_ns, aligned.overlap, aligned.likeness)
+        possible = self._possible(edge, view)
+        return Recognition(edge, view.t_ns, aligned.overlap, aligned.likeness, possible)
 
     def _possible(self, edge: Edge, view: KeyframeView) -> bool:
         """Whether the odometry can have drifted as far as the loop says."""
         graph = self._atlas.graph
         error = sim.error_of(sim.inverse(graph.relative(edge.a, edge.b)) @ edge.S_a_b)
-        if _small(error, view) or (drift := graph.drift(edge.a, edge.b)) is None:
+        if is_small(error, view) or (drift := graph.drift(edge.a, edge.b)) is None:
             return True
         covariance, length = drift
         share = _DRIFT_PER_LENGTH[not view.metric]
@@ -161,9 +174,9 @@ class Recogniser:
                 return False
         by_first = graph.nodes[first.a].pose @ first.S_a_b @ graph.relative(first.b, second.b)
         by_second = graph.nodes[second.a].pose @ second.S_a_b
-        return _small(sim.error_of(sim.inverse(by_first) @ by_second), view)
+        return is_small(sim.error_of(sim.inverse(by_first) @ by_second), view)
 
 
-def _small(error: np.ndarray, view: KeyframeView) -> bool:
+def is_small(error: np.ndarray, view: KeyframeView) -> bool:
     sizes = (np.linalg.norm(error[:3]) / view.depth, np.linalg.norm(error[3:6]), abs(error[6]))
     return all(size < limit for size, limit in zip(sizes, _AGREEMENT))

@@ -37,9 +37,7 @@ def solve(
     S_b_a, damping = sim.inverse(problem.S_a_b), 1e-10
     chi2s = _chi2s(problem, S_b_a, poses)
     for _ in range(iterations if free.any() and len(chi2s) else 0):
-        weights = 1 / (1 + problem.doubtful * chi2s / _CAUCHY)
-        blocks, gradients = _linearise(problem, S_b_a, poses, weights)
-        H, g = _assemble(blocks, gradients, columns[problem.ends], free.sum())
+        H, g, _ = edge_system(problem, poses, columns, free.sum())
         # A plumb line's lean along x answers to a turn about y, and the other way round.
         pulls, stiffness, leans = np.zeros(free.shape), np.zeros(free.shape), _leans(problem, poses)
         pulls[:, 3:5] = leans[:, 2:] * leans[:, 1::-1] * (-1, 1)
@@ -54,9 +52,7 @@ def solve(
             break
         step = np.zeros(free.shape)
         step[free] = -factors.solve(g)
-        moved = sim.from_step(step)
-        moved[:, :3, :3] = moved[:, :3, :3] @ poses[:, :3, :3]
-        moved[:, :3, 3] += poses[:, :3, 3]
+        moved = stepped(poses, step)
         after = _chi2s(problem, S_b_a, moved)
         gain = _cost(problem, poses, chi2s) - _cost(problem, moved, after)
         if gain > 0:
@@ -66,6 +62,24 @@ def solve(
         if max(-g @ step[free], gain) < tolerance:
             break
     return poses, chi2s
+
+
+def edge_system(
+    problem: Problem, poses: np.ndarray, columns: np.ndarray, size: int
+) -> tuple[sparse.csc_matrix, np.ndarray, float]:
+    """The edges' Hessian and gradient, and the cost. `columns` are by node; -1 is held still."""
+    S_b_a = sim.inverse(problem.S_a_b)
+    chi2s = _chi2s(problem, S_b_a, poses)
+    weights = 1 / (1 + problem.doubtful * chi2s / _CAUCHY)
+    blocks, gradients = _linearise(problem, S_b_a, poses, weights)
+    return *assemble(blocks, gradients, columns[problem.ends], size), _cost(problem, poses, chi2s)
+
+
+def stepped(poses: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    moved = sim.from_step(steps)
+    moved[:, :3, :3] = moved[:, :3, :3] @ poses[:, :3, :3]
+    moved[:, :3, 3] += poses[:, :3, 3]
+    return moved
 
 
 def _chi2s(problem: Problem, S_b_a: np.ndarray, poses: np.ndarray) -> np.ndarray:
@@ -101,7 +115,7 @@ def _linearise(
     return weighted @ J, (weighted @ sim.error_of(E)[..., None])[..., 0]
 
 
-def _assemble(
+def assemble(
     blocks: np.ndarray, gradients: np.ndarray, columns: np.ndarray, size: int
 ) -> tuple[sparse.csc_matrix, np.ndarray]:
     columns = columns.reshape(len(blocks), -1).astype(np.int32)

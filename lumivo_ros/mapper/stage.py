@@ -2,18 +2,20 @@
 
 import logging
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from lumivo_ros.config import Settings
-from lumivo_ros.geometry.rectification import RectifiedRig
+from lumivo_ros.geometry.optics import rectify
 from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.mapper import similarity as sim
 from lumivo_ros.mapper.alignment import Matcher
 from lumivo_ros.mapper.atlas import Atlas
 from lumivo_ros.mapper.graph import Edge, Kind, Node, PoseGraph
 from lumivo_ros.mapper.history import History
+from lumivo_ros.mapper.joins import Claim, Joins
 from lumivo_ros.mapper.odometry import KeyframeQueue, Settled
 from lumivo_ros.mapper.recognition import Recogniser, Recognition
 from lumivo_ros.mapper.results import LOOP, FinalMap, MapUpdate
@@ -50,21 +52,23 @@ class Mapper:
         warm_up()
         self._atlas = load_map(Path(own.load).expanduser()) if own.load else Atlas(PoseGraph())
         self._graph = self._atlas.graph
-        rectified = RectifiedRig(rig, settings.sync.max_pixels)
+        optics = rectify(rig, settings.sync.max_pixels, settings.sync.max_thermal_pixels)
         inertial = settings.rig_in_use(rig).imu is not None
         scaleless = (
             not inertial and sum(c is not None for c in (rig.left, rig.right, rig.thermal)) < 2
         )
-        self._T_body_cam = rectified.T_body_cam
         self._freedoms = 4 if inertial else 7 if scaleless else 6
-        self._odometry = KeyframeQueue(rectified, inertial, scaleless)
+        self._odometry = KeyframeQueue(optics.first.rectified, inertial, scaleless)
         self._recogniser = Recogniser(self._atlas, own, matcher)
-        stamps = {number: view.t_ns for number, view in self._atlas.places.items()}
-        self._history = History(self._graph, stamps) if keep_history else None
+        self._joins = Joins(self._atlas, self._recogniser)
+        self._history = (
+            History(self._atlas, optics, settings.backend, own.adjust) if keep_history else None
+        )
         self._first = self._next = len(self._graph.nodes)  # numbers of this flight's nodes
         self._pieces = int(self._atlas.pieces().max(initial=-1)) + 1
         self._T_odom_cam = np.eye(4)  # of the newest node
         self._S_map_odom = np.eye(4)
+        self._unjoined: dict[Claim, np.ndarray] = {}  # what that was before each join
         self._epoch, self._piece_start = -1, self._next
         self._newest_landmarks: dict[int, int] = {}  # by place; ids rise with time
         self._looked_ns = self._optimised_ns = -(1 << 62)
@@ -106,7 +110,7 @@ class Mapper:
             self._optimise(thorough=True)
         if self._first and not self._joined_loaded_map():
             log.warning("%s: no place of this map was seen", self._settings.load)
-        return self._history.finish(self._graph, self._T_body_cam, keyframes, points)
+        return self._history.finish(keyframes, points)
 
     def _take(self, entry: Settled) -> None:
         number, t_ns = self._add_node(entry), entry.keyframe.t_ns
@@ -120,7 +124,8 @@ class Mapper:
             self._optimised_ns = t_ns
             self._optimise()
         if crowded:
-            self._graph.reduce_to({*self._atlas.places, *range(number - _TAIL, number + 1)})
+            kept = {*self._atlas.places, *range(number - _TAIL, number + 1)}
+            self._graph.reduce_to(kept, [claim.nodes for claim in self._joins.made])
 
     def _add_node(self, entry: Settled) -> int:
         number, self._next, edge = self._next, self._next + 1, None
@@ -141,6 +146,7 @@ class Mapper:
         if not entry.follows:
             self._pieces, self._piece_start = self._pieces + 1, number
             self._epoch = entry.keyframe.epoch
+            self._joins, self._unjoined = Joins(self._atlas, self._recogniser), {}
             if self._freedoms == 7 and edge:
                 self._follow_newest_node()
         if self._history:
@@ -153,11 +159,9 @@ class Mapper:
         recent = self._still_tracked(view.t_ns, landmarks[len(landmarks) // 2])
         recognition = self._recogniser.search(number, view, differences, ~recent)
         alike = differences < _SAME_VIEW
-        if recognition is not None:
-            for confirmed in self._recogniser.confirm(recognition, view):
-                self._close(confirmed, view)
-            if recognition.overlap > _WELL_COVERED or alike.any():
-                return
+        believed = self._act_on(recognition, number, view)
+        if recognition and believed and (recognition.overlap > _WELL_COVERED or alike.any()):
+            return
         if (alike & recent).any() or alike.sum() >= _LOOKS_PER_VIEW:
             return
         if len(places) < self._settings.max_places:
@@ -167,6 +171,39 @@ class Mapper:
         elif not self._full:
             self._full = True
             log.warning("the map has %d places and stops growing (mapper.max_places)", len(places))
+
+    def _act_on(self, recognition: Recognition | None, number: int, view: KeyframeView) -> bool:
+        """Make or undo joins, and close loops. True if the recognition is still believed."""
+        nodes = self._graph.nodes
+        ruling = self._joins.weigh(number, view, self._T_odom_cam, recognition)
+        for undone in ruling.undo:
+            self._undo(undone)
+        if claim := ruling.join:
+            claim.before, self._unjoined[claim] = self._graph.copy(), self._S_map_odom
+            for sighting in claim.sightings:
+                self._close(sighting, view)
+            return recognition in claim.sightings
+        if recognition is None or ruling.undo or not recognition.possible:
+            return False
+        if nodes[recognition.edge.a].piece != nodes[number].piece:
+            return self._joins.favours(recognition)
+        for confirmed in self._recogniser.confirm(recognition, view):
+            self._close(confirmed, view)
+        return True
+
+    def _undo(self, claim: Claim) -> None:
+        def wrong(edge: Edge) -> bool:
+            return edge.kind is Kind.LOOP and edge.b >= self._piece_start and edge.a in claim.places
+
+        log.warning("a place only looked like one in the map, so that join is undone")
+        before, claim.before = claim.before, None
+        assert before is not None
+        move = self._unjoined.pop(claim) @ sim.inverse(self._S_map_odom)
+        self._graph.separate(before, before.nodes[claim.anchor].piece, move)
+        if self._history:
+            self._history.drop_loops(wrong)
+        self._forget_loops(wrong)
+        self._optimise(thorough=True)
 
     def _still_tracked(self, t_ns: int, middle_landmark: int) -> np.ndarray:
         """Which places are the odometry's business: young, or with their landmarks still in use."""
@@ -193,10 +230,14 @@ class Mapper:
     def _optimise(self, thorough: bool = False) -> None:
         false = self._graph.optimise() if thorough else self._graph.optimise(6, 3.0)
         gone = {id(edge) for edge in false}
-        self._loops = deque((s for s in self._loops if id(s.edge) not in gone), _SHOWN_LOOPS)
-        self._loop_count, self._strained = max(self._loop_count - len(false), 0), False
-        self._drawing = None
+        self._forget_loops(lambda edge: id(edge) in gone)
+        self._strained = False
         self._follow_newest_node()
+
+    def _forget_loops(self, wrong: Callable[[Edge], bool]) -> None:
+        kept = deque((s for s in self._loops if not wrong(s.edge)), _SHOWN_LOOPS)
+        self._loop_count -= len(self._loops) - len(kept)
+        self._loops, self._drawing = kept, None
 
     def _follow_newest_node(self) -> None:
         pose = self._graph.nodes[self._next - 1].pose

@@ -10,6 +10,8 @@ from lumivo_ros.compiled import kernel
 from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.mapper.features import OrbFeatures
 
+FEWEST_POINTS = 30
+_LOOSEST_DEPTH = 0.1  # a landmark's standard deviation as a share of its inverse depth
 _SMALLEST_HALVED_PX = 300
 
 
@@ -35,6 +37,12 @@ class KeyframeView:
         out = np.empty((len(rays), 2))
         _nearest(self.points, np.array(rays, np.float64, order="C"), out)
         return out[:, 0], out[:, 1] * self.pinhole[0]
+
+
+def well_known(points: np.ndarray) -> np.ndarray:
+    """Which may enter a view. A far landmark's depth hardly matters, so the scene's judges it."""
+    floor = points[:, 2].sum() / max(len(points), 1)
+    return points[:, 3] < _LOOSEST_DEPTH * np.maximum(points[:, 2], floor)
 
 
 def shrink(image: np.ndarray, camera: RectifiedCamera) -> tuple[np.ndarray, np.ndarray]:

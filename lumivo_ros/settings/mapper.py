@@ -12,4 +12,5 @@ class MapperSettings(Section):
     interval_s: float = Field(0.4, ge=0, description="Time between two looks for a known place")
     corners: int = Field(300, ge=50, le=2000, description="Corners that describe a place")
     screening: bool = Field(True, description="Take no corners from regions of little gradient")
+    adjust: bool = Field(True, description="Adjust all keyframes and landmarks after a recording")
     max_places: int = Field(1000, ge=1, description="A map of so many places stops growing")

@@ -38,7 +38,9 @@ def smoothed(blind=range(0), unit_until=(1.0, 0)) -> Smoother:
             )
         status = Status.PREDICTED if k in blind else Status.TRACKING
         tracked = SimpleNamespace(
-            state=SimpleNamespace(t_ns=k * 50_000_000, status=status, T_odom_body=T),
+            state=SimpleNamespace(
+                t_ns=k * 50_000_000, status=status, T_odom_body=T, velocity=np.zeros(3)
+            ),
             keyframe=keyframe,
             reference_id=reference,
             T_reference_body=inverse(true_pose(reference, unit)) @ T,
@@ -67,3 +69,18 @@ def test_frames_from_before_the_scale_was_found_end_up_metric():
 
 def test_no_frames_give_no_poses():
     assert [len(part) for part in Smoother().trajectory()] == [0, 0]
+
+
+def test_with_an_imu_the_drift_in_a_blackout_is_taken_out_before_its_end():
+    smoother, velocity = Smoother(), np.array([1.0, 0.0, 0.0])
+    keyframe = SimpleNamespace(id=0, epoch=0, T_odom_body=np.eye(4), imu=[0], scale=1.0)
+    for k in range(30):
+        blind = 5 < k < 25
+        T = pose_step(np.array([0.05 * k, blind * 0.03 * ((k - 5) / 20) ** 2, 0, 0, 0, 0]))
+        status = Status.PREDICTED if blind else Status.TRACKING
+        state = SimpleNamespace(
+            t_ns=k * 50_000_000, status=status, T_odom_body=T, velocity=velocity
+        )
+        own = {"keyframe": None if k else keyframe, "reference_id": 0 if k else -1}
+        smoother.add(SimpleNamespace(state=state, T_reference_body=T, **own), None)
+    assert np.abs(smoother.trajectory()[1][:, 1, 3]).max() < 0.004

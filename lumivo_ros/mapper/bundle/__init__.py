@@ -1,0 +1,1 @@
+"""The bundle adjustment over all keyframes, after the last frame."""
