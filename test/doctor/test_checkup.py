@@ -2,10 +2,10 @@
 
 import dataclasses
 
-import cv2
 import numpy as np
 import pytest
 from flights import Run
+from planted_faults import with_dots
 from tiny_recordings import transform
 
 from lumivo_ros.config import load_settings
@@ -21,11 +21,6 @@ def tracked(rendered, rig=None, change=lambda number, image: image):
         pair = (change(number, image) for image in (shot.left, shot.right))
         steps += pipeline.feed(sensor_messages(shot.t_ns, *pair, shot.imu))
     return Run(rendered, steps + pipeline.finish()), pipeline
-
-
-def with_dots(image):
-    spots = np.float32(np.random.default_rng(0).random(image.shape) < 0.01)
-    return cv2.add(image // 2, np.uint8(np.clip(700 * cv2.GaussianBlur(spots, (0, 0), 1), 0, 255)))
 
 
 def test_a_sound_rig_is_never_examined(cruise, monkeypatch, caplog):

@@ -1,10 +1,13 @@
 """Real nodes on the topics, frames, encodings, QoS and camera_info of each camera's driver."""
 
+import copy
+import re
 from array import array
 
 import bought_cameras as bought
 import numpy as np
 import pytest
+from planted_faults import with_dots
 from ros_harness import Command, Stranger, keeping_pace, stay_on_this_machine, trajectory_of
 
 # isort: split
@@ -35,7 +38,7 @@ def filled(message, fields):
     return message
 
 
-def fly(sent, log, *options):
+def fly(sent, log, *options, with_images=False):
     """The poses and the log. The driver introduces itself until the nodes are calibrated."""
     stay_on_this_machine()
     options = ("up", "--single-process", "--set", "mapper.enabled=false", *options)
@@ -53,11 +56,12 @@ def fly(sent, log, *options):
             tf.send([transform(0, parent, child, T) for parent, child, T in sent.transforms])
         up.until(driver.publishers["left"].get_subscription_count)
         first_ns = min(t_ns for t_ns, role, _ in events if role == "left")
-        start = [e for e in events if e[0] < first_ns + 2e7 and not hasattr(e[2], "encoding")]
-        start = [event for event in start if event[0] > first_ns - 2e7]
+        start = [e for e in events if abs(e[0] - first_ns) < 2e7]
+        start = [event for event in start if with_images or not hasattr(event[2], "encoding")]
         if sent.transforms:
             up.until(lambda: driver.play(start) or "took the calibration" in up.log)
-        up.until(lambda: driver.reports.get("tracker", {}).get("message") == "no frame yet", 60)
+        built = ("no frame yet", "starting: no pose yet")
+        up.until(lambda: driver.reports.get("tracker", {}).get("message") in built, 60)
         driver.play([event for event in events if event[0] > start[-1][0]], keeping_pace(poses))
         up.until(lambda: poses and events[-1][0] - stamp_ns(poses[-1]) < 3e8, 60)
         assert up.interrupt() == 0
@@ -77,6 +81,40 @@ def test_one_command_for_each_camera(flight_folder, tmp_path, name):
     poses, log = fly(bought.DRIVERS[name](flight), tmp_path / "log", "--config", name)
     assert_is_good(poses, flight)
     assert ("is half an IMU" in log) or name != "realsense_d435i"
+
+
+@pytest.mark.skipif(TFMessage is None, reason="there is no tf2_msgs")
+def test_two_cameras_on_one_camera_info_topic_with_no_baseline_in_it(flight_folder, tmp_path):
+    flight = bought.source(flight_folder)
+    sent = bought.gazebo(flight, "/stereo/{}", with_baseline=False)
+    topics = ["--set", "ros.left_topic=stereo/left", "--set", "ros.right_topic=stereo/right"]
+    poses, _ = fly(sent, tmp_path / "log", "--config", "gazebo", *topics, with_images=True)
+    assert_is_good(poses, flight)
+
+
+def lit(flight, every):
+    projected = copy.copy(flight)
+    projected.rectified = [
+        [(t_ns, image if k % every else with_dots(image)) for k, (t_ns, image) in enumerate(series)]
+        for series in flight.rectified
+    ]
+    return bought.realsense(projected, united=True)
+
+
+@pytest.mark.skipif(TFMessage is None, reason="there is no tf2_msgs")
+def test_a_projector_on_every_second_frame_is_passed_over(flight_folder, tmp_path):
+    flight = bought.source(flight_folder)
+    poses, log = fly(lit(flight, every=2), tmp_path / "log", "--config", "realsense_d455")
+    assert_is_good(poses, flight)
+    assert "a projector is on" not in log
+
+
+@pytest.mark.skipif(TFMessage is None, reason="there is no tf2_msgs")
+def test_a_projector_that_stays_on_is_named_in_the_status(flight_folder, tmp_path):
+    sent = lit(bought.source(flight_folder), every=1)
+    log = fly(sent, tmp_path / "log", "--config", "realsense_d455")[1]
+    assert re.search("the status is .*left camera: a projector is on", log)
+    assert "emitter_enabled" in log
 
 
 def test_views_side_by_side(flight_folder, tmp_path):

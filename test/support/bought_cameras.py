@@ -158,14 +158,14 @@ def zed(flight):
     return sent
 
 
-def gazebo(flight, topic="/stereo/{}/image"):
-    """Its frames are links, and both cameras carry the baseline."""
+def gazebo(flight, topic="/stereo/{}/image", with_baseline=True):
+    """Its frames are links. Both cameras carry the baseline, or neither if the world has none."""
     sent = Traffic()
     for k, side in enumerate(("left", "right")):
         frame, image_topic = f"{side}_camera_link", topic.format(side)
         sent.images(image_topic, frame, flight.rectified[k])
         info_topic = f"{image_topic.rpartition('/')[0]}/camera_info"
-        sent.infos(info_topic, frame, flight.raw[k], flight.K, flight.tx)
+        sent.infos(info_topic, frame, flight.raw[k], flight.K, flight.tx * with_baseline)
         sent.transforms.append(("imu_link", frame, flight.poses[k] @ T_OPTICAL_LINK))
     sent.imu("/imu", "imu_link", flight.imu)
     return sent

@@ -50,6 +50,11 @@ def with_rig(clip, **changes):
     return dataclasses.replace(clip, rig=dataclasses.replace(clip.rig, **changes))
 
 
+def with_dots(image):
+    spots = np.float32(np.random.default_rng(0).random(image.shape) < 0.01)
+    return cv2.add(image // 2, np.uint8(np.clip(700 * cv2.GaussianBlur(spots, (0, 0), 1), 0, 255)))
+
+
 def one_camera(clip):
     return with_rig(clip, right=None)
 
