@@ -130,9 +130,9 @@ def test_faults_do_not_lose_the_pose(small, flight, stranger, tmp_path):
         tracker = up.nodes()["tracker"]
         os.kill(tracker, signal.SIGSTOP)
         stranger.play(between(events, 2, 2.7))
-        up.until(lambda: stranger.value("sync", "dropped_frames") >= 3, 30)
-        os.kill(tracker, signal.SIGCONT)
+        os.kill(tracker, signal.SIGCONT)  # within a second, or DDS takes the process for dead
         play(2.7, 4)
+        up.until(lambda: stranger.value("sync", "dropped_frames") >= 3, 30)
         assert stranger.value("tracker", "resets") == 0
 
         assert stranger.call("/lumivo/save_map").success
