@@ -55,6 +55,23 @@ def test_the_ablation_tracks_each_variant(short, tmp_path, capfd):
     assert f"ATE {rows['full', 'both']['ATE (m)']} m" in capfd.readouterr().out
 
 
+def test_the_papers_table_shows_what_a_thermal_camera_buys(capfd):
+    assert lumivo("ablate", "--papers", "--seeds", 1, "--only", "thermal") == 0
+    dark, plain = table_rows(capfd.readouterr().out)
+    assert (dark["Paper"], plain["Where"]) == ("Dai 2019", "plain")
+    assert float(dark["Change"].rstrip("%")) < -25
+    assert float(plain["Error with (mm)"].split()[0]) < 15
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [([], "either RECORDING"), (["--papers", "--only", "lidar"], "the parts are Direct alignment")],
+)
+def test_the_ablation_needs_something_to_compare(arguments, cause, capfd):
+    assert lumivo("ablate", *arguments) == 2
+    assert cause in capfd.readouterr().err
+
+
 def test_the_ablation_shows_failures(flight_folder, tmp_path, monkeypatch, capfd):
     def track(recording, rig, *arguments, **options):
         if rig.imu is None:
