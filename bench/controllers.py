@@ -1,76 +1,95 @@
-"""Sliding mode beside a tuned PID, with the mass wrong by 20 % and gusts of 3 m/s.
+"""The sliding-mode law beside a tuned PID: calm air, gusts, a payload and a weak battery."""
 
-All fly the same paths in the same wind on a modelled estimate, with no rendering.
-"""
-
+import argparse
 import itertools
 import sys
 
-import numpy as np
+from lumivo_ros.cli.threads import limit_library_threads
 
-from lumivo_ros.config import load_settings
-from lumivo_ros.sim.closed_loop.log import chatter
-from lumivo_ros.sim.closed_loop.loop import Ending
-from lumivo_ros.sim.closed_loop.modelled import modelled_loop
-from lumivo_ros.sim.closed_loop.plan import PATHS, Plan
+limit_library_threads()
 
-LIMIT_M = 0.15
-FLIGHTS = [
-    Plan(path, seed=seed, mass_error=error, gust_m_s=3)
-    for seed, (path, error) in enumerate(itertools.product(PATHS, (-0.2, 0.2)))
-]
-# One set of gains has to serve our attitude loop and an autopilot's slower one.
-TUNING = [
-    Plan("eight", 8, seed=100, mass_error=0.2, gust_m_s=3),
-    Plan("circle", 8, seed=101, mass_error=-0.2, gust_m_s=3, autopilot=True),
-]
+import numpy as np  # noqa: E402
 
+from lumivo_ros.config import load_settings  # noqa: E402
+from lumivo_ros.evaluation import tables  # noqa: E402
+from lumivo_ros.evaluation.controllers import (  # noqa: E402
+    NO_OBSERVER,
+    PID_GAINS,
+    compare_laws,
+    follow,
+)
+from lumivo_ros.evaluation.pid import Pid  # noqa: E402
 
-class Pid:
-    """Poles at `speed`, one real and two with this damping; twice as fast vertically."""
-
-    def __init__(self, speed: float, damping: float) -> None:
-        w, k = speed * np.array([1, 1, 2]), 1 + 2 * damping
-        self._d, self._p, self._i = k * w, k * w**2, w**3
-
-    def restart(self, correction: np.ndarray) -> None:
-        self._integral = correction.copy()
-
-    def correction(self, error: np.ndarray, rate: np.ndarray, seconds: float) -> np.ndarray:
-        self._integral = np.clip(self._integral - self._i * error * seconds, -4.5, 4.5)
-        return self._integral - self._p * error - self._d * rate
+FIGURES = {
+    "RMSE (m)": ("rmse_m", 4),
+    "Largest error (m)": ("largest_m", 3),
+    "Chatter of thrust (N)": ("thrust_chatter_n", 2),
+    "Chatter of tilt (°)": ("tilt_chatter_deg", 2),
+}
+SCATTER = 1.05  # about how far a mean over three seeds may stray
+TUNING = {"calm": 102, "all": 100, "late": 101}  # with seeds that the comparison does not fly
+STEP = 1.25  # by which a gain is multiplied or divided
 
 
-def measure(plans: list[Plan], law: object) -> np.ndarray:
-    """A row for each flight: tracking RMSE and maximum, and the chatter of thrust and tilt."""
-    rows = []
-    for plan in plans:
-        loop, estimator = modelled_loop(plan, load_settings(), law)
-        finished = loop.run() is Ending.FINISHED
-        paths = loop.log.paths(*estimator.first_pose)
-        row = [paths.tracking_rmse_m, paths.tracking_errors_m.max()]
-        rows.append(row + list(chatter(loop.log.ticks()).values()) if finished else [np.inf] * 4)
-    return np.array(rows)
+def tuning_errors(gains: np.ndarray, autopilot: bool, margin: bool) -> np.ndarray:
+    """The geometric means of the horizontal and of the vertical RMSE."""
+    settings, errors = load_settings(overrides=NO_OBSERVER), []
+    for condition, seed in TUNING.items():
+        if margin or condition != "late":
+            flight = follow(condition, seed, autopilot, settings, Pid(gains))
+            errors.append((flight.horizontal_m, flight.vertical_m))
+    return np.exp(np.log(errors).mean(axis=0))
+
+
+def tune(autopilot: bool, margin: bool) -> None:
+    """A compass search for the least error, with no regard to chatter.
+
+    The horizontal and the vertical loop hardly touch, so each flight tries a step of both.
+    """
+    gains = PID_GAINS[autopilot, margin]
+    best = tuning_errors(gains, autopilot, margin)
+    moved = True
+    while moved:
+        moved = False
+        for row, factor in itertools.product(range(3), (STEP, 1 / STEP)):
+            tried = gains.copy()
+            tried[row] *= factor
+            errors = tuning_errors(tried, autopilot, margin)
+            better = errors < 0.99 * best
+            gains, best = np.where(better, tried, gains), np.where(better, errors, best)
+            moved |= better.any()
+        print(f"autopilot {autopilot}: {gains.round(1).tolist()}, {best.round(4)}", flush=True)
+
+
+def compare(seeds: int, margin: bool) -> bool:
+    """Whether the sliding-mode law finished each flight, and nowhere followed worse."""
+    print("Each figure is the mean over the seeds: sliding mode / PID.\n")
+    print(*tables.header(("Attitude loop", "Condition"), list(FIGURES)), sep="\n")
+    flights, holds = compare_laws(seeds=range(seeds), margin=margin), True
+    rows = itertools.groupby(flights, lambda c: (c.autopilot, c.condition))
+    for (autopilot, condition), group in rows:
+        laws = list(zip(*((each.sliding, each.pid) for each in group)))
+        cells = [
+            " / ".join(f"{np.mean([getattr(f, name) for f in law]):.{decimals}f}" for law in laws)
+            for name, decimals in FIGURES.values()
+        ]
+        print(tables.row("Autopilot" if autopilot else "Lumivo", condition, *cells), flush=True)
+        ours, pid = (np.mean([flight.rmse_m for flight in law]) for law in laws)
+        holds &= bool(ours < SCATTER * pid)
+    return holds
 
 
 def main() -> int:
-    grid = itertools.product((1.5, 2.0, 2.5, 3.0, 3.5, 4.0), (0.6, 1.0))
-    scores = {gains: measure(TUNING, Pid(*gains))[:, 0].mean() for gains in grid}
-    best = min(scores, key=scores.__getitem__)
-    print("tuning, RMSE by speed and damping:", {k: round(float(v), 3) for k, v in scores.items()})
-    print(f"{'law':28} RMSE, mean  worst  largest error  chatter: thrust  tilt")
-    worst_m = {}
-    for name, law in (
-        ("sliding mode", None),
-        (f"PID {best}", Pid(*best)),
-    ):
-        rmse, largest, thrust, tilt = measure(FLIGHTS, law).T
-        worst_m[name] = largest.max()
-        print(
-            f"{name:28} {rmse.mean():8.3f} m {rmse.max():6.3f} {largest.max():12.3f} m "
-            f"{thrust.mean():14.2f} N {tilt.mean():5.2f} deg"
-        )
-    return int(not worst_m["sliding mode"] < LIMIT_M)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--tune", action="store_true", help="search for better gains of the PID")
+    parser.add_argument("--no-margin", action="store_true", help="a PID that need not fly late")
+    options = parser.parse_args()
+    if not options.tune:
+        return int(not compare(options.seeds, not options.no_margin))
+    for autopilot in (False, True):
+        tune(autopilot, not options.no_margin)
+    return 0
 
 
 if __name__ == "__main__":

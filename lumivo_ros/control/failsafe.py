@@ -59,6 +59,11 @@ def _excess(state: State, settings: FailsafeSettings) -> float:
     )
 
 
+def imu_is_used(state: State) -> bool:
+    """Without it the velocity comes from the cameras alone, and lags."""
+    return all(sensor != "IMU" for sensor, _ in state.set_aside)
+
+
 def cameras_have_failed(state: State | None) -> bool:
     """Whether the IMU alone carries the pose, because of a fault and not for want of light."""
     if state is None or state.status is not Status.PREDICTED:

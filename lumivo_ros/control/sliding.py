@@ -26,17 +26,17 @@ class SlidingMode:
         self._memory = np.zeros(3)  # slope^2 times the integral of the error
 
     def restart(self, correction: np.ndarray) -> None:
-        self._memory = -self._layer * _within(correction / self._switching, 1.0)
+        self._memory = -self._layer * within(correction / self._switching, 1.0)
 
     def correction(self, error: np.ndarray, rate: np.ndarray, seconds: float) -> np.ndarray:
         slope = self._slope
         # At rest, a memory as large as the layer already asks for the whole switching gain.
         # Any more would be wind-up.
-        self._memory = _within(self._memory + slope**2 * error * seconds, self._layer)
+        self._memory = within(self._memory + slope**2 * error * seconds, self._layer)
         surface = rate + 2 * slope * error + self._memory  # (2)
         equivalent = -2 * slope * rate - slope**2 * error
-        return equivalent - self._switching * _within(surface / self._layer, 1.0)  # (3)
+        return equivalent - self._switching * within(surface / self._layer, 1.0)  # (3)
 
 
-def _within(values: np.ndarray, bound: np.ndarray | float) -> np.ndarray:
+def within(values: np.ndarray, bound: np.ndarray | float) -> np.ndarray:
     return np.minimum(np.maximum(values, -bound), bound)

@@ -15,6 +15,7 @@ from lumivo_ros.control.failsafe import (
     Failsafe,
     cameras_have_failed,
     estimate_fault,
+    imu_is_used,
     is_gauged,
 )
 from lumivo_ros.control.fence import Fence
@@ -22,7 +23,7 @@ from lumivo_ros.control.guidance import Guidance
 from lumivo_ros.control.jumps import jump_between
 from lumivo_ros.control.readiness import EstimateRecord, hindrance
 from lumivo_ros.control.shaping import Shaper, Target
-from lumivo_ros.control.sliding import Law, SlidingMode
+from lumivo_ros.control.sliding import Law
 from lumivo_ros.control.steering import Steering
 from lumivo_ros.geometry.poses import pose_matrix
 from lumivo_ros.geometry.rig import Rig
@@ -63,8 +64,7 @@ class Controller:
         self._mount = Mount(rig, control.vehicle)
         self._fence, self._failsafe = Fence(control.failsafe), Failsafe(control.failsafe)
         self._guidance = Guidance(control.limits, self._fence)
-        law = law or SlidingMode(control.gains, under_autopilot, self._mount.inertial)
-        self._steering = Steering(control, law, control.gains.autopilot_lag_s * under_autopilot)
+        self._steering = Steering(control, law, under_autopilot, self._mount.inertial)
         self._shaper = Shaper(control.limits, self._fence)
         self._authority = Authority(settings) if under_autopilot else None
         self._state: State | None = None
@@ -169,6 +169,8 @@ class Controller:
         gauged = fault is not Fault.ESTIMATE_STALE and is_gauged(self._state)
         climb = self._climb(self._state, usable or gauged)
         self._steering.learning = authority is None or authority.learning
+        self._steering.obeyed = authority is None or authority.status.obeyed
+        self._steering.observe(fault is Fault.NONE and imu_is_used(self._state))
         if self.mode is Mode.DESCENDING:
             thrust = self._descend(climb, gauged, seconds)
         else:

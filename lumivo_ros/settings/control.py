@@ -10,6 +10,7 @@ from lumivo_ros.settings.section import Section
 GRAVITY = 9.81  # m/s^2
 
 Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
 Vector = tuple[float, float, float]
 Pair = tuple[Positive, Positive]  # horizontal, vertical
 
@@ -31,7 +32,7 @@ class VehicleSettings(Section):
     thrust_n_s2: float = Field(8.54858e-6, gt=0, description="A rotor's thrust per (rad/s)^2")
     moment_m: float = Field(0.016, gt=0, description="A rotor's torque per thrust")
     max_rotor_rad_s: float = Field(838.0, gt=0, description="The fastest that a rotor turns")
-    motor_lag_s: Pair = Field((0.0125, 0.025), description="Speeding up, slowing down (simulator)")
+    motor_lag_s: Pair = Field((0.0125, 0.025), description="Speeding up, slowing down")
     rotor_drag: float = Field(
         8.06428e-5, ge=0, description="N per rad/s of a rotor and m/s of air (simulator)"
     )
@@ -64,6 +65,9 @@ class GainSettings(Section):
     )
     switching_m_s2: Pair = Field((3.0, 4.5), description="The largest disturbance to withstand")
     layer_m_s: Pair = Field((1.2, 0.75), description="Half the width of the boundary layer")
+    observer_rad_s: tuple[NotNegative, NotNegative] = Field(
+        (26.0, 26.0), description="How fast a disturbance is measured and cancelled; 0: not at all"
+    )
     autopilot_share: float = Field(
         0.85, gt=0, le=1, description="Slows the position loop under an autopilot, which lags"
     )

@@ -47,6 +47,8 @@ class Multirotor:
             vehicle.rotor_drag,
             _AIR_KG_M3 * vehicle.drag_area_m2 / 2,
         )
+        self._vehicle = vehicle
+        self.sag = 0.0  # the share of thrust that the battery fails to give at a hover's power
         self._fastest = vehicle.max_rotor_rad_s
         self._hover = math.sqrt(vehicle.mass_kg * GRAVITY / len(arms) / vehicle.thrust_n_s2)
         resting = np.array([0.0, 0.0, LEG_M - GRAVITY / _LEG_RAD_S**2])
@@ -64,11 +66,19 @@ class Multirotor:
         """Relative to a hover."""
         return float(self.rotors_rad_s.sum()) / len(self.rotors_rad_s) / self._hover
 
+    def set_mass(self, mass_error: float) -> None:
+        """As when a payload is dropped."""
+        scale, vehicle = 1 + mass_error, self._vehicle
+        inertia = scale * np.array(vehicle.inertia_kg_m2)
+        self._build = self._build._replace(mass=scale * vehicle.mass_kg, inertia=inertia)
+
     def advance(self, motors_rad_s: np.ndarray | None, wind: np.ndarray, seconds: float) -> None:
         """None stops the motors."""
         wanted = np.zeros(len(self.rotors_rad_s))
         if motors_rad_s is not None:
             wanted += np.minimum(np.maximum(motors_rad_s, 0.0), self._fastest)
+        if self.sag:  # the voltage falls with the power drawn, and the rotors' speed with it
+            wanted /= math.sqrt(1 + self.sag / (1 - self.sag) * self.rotor_speed**3)
         m = self.motion
         before = m.position, m.R_odom_vehicle, m.velocity, m.rate, self.rotors_rad_s
         after = _integrate(self._build, before, wanted, wind, seconds)

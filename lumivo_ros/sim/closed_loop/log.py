@@ -36,8 +36,12 @@ class Paths:
 
     truth: Trajectory
     reference: Trajectory
-    tracking_errors_m: np.ndarray  # one for each pose of `reference`
+    tracking_offsets_m: np.ndarray  # the truth less each position of `reference`
     R_level_odom: np.ndarray
+
+    @property
+    def tracking_errors_m(self) -> np.ndarray:
+        return np.linalg.norm(self.tracking_offsets_m, axis=1)
 
     @property
     def tracking_rmse_m(self) -> float | None:
@@ -96,7 +100,7 @@ class FlightLog:
         return Paths(
             Trajectory(ticks["t_ns"][frames], truth[frames]),
             Trajectory(ticks["t_ns"][followed], wanted[followed]),
-            np.linalg.norm((truth - wanted)[followed, :3, 3], axis=1),
+            (truth - wanted)[followed, :3, 3],
             self._mount.R_level_odom,
         )
 

@@ -1,5 +1,6 @@
 """The closed loop: sensors, estimator, controller, motors, and round again every 5 ms."""
 
+import time
 from collections.abc import Callable
 from enum import Enum
 from typing import Protocol
@@ -63,6 +64,7 @@ class ClosedLoop:
         self.ground: GroundStation | None = GroundStation(plan, self.controller)
         self.log = FlightLog(world.mount)
         self.command: Command | None = None
+        self.control_cpu_s = 0.0
         self._pilot = SafetyPilot(settings.control)
         self._motors: np.ndarray | None = None
         self._held_s = self._down_s = 0.0
@@ -118,7 +120,10 @@ class ClosedLoop:
             controller.request(Request.DISENGAGE, world.clock_ns)  # it says nothing from now on
         elif self.ground and not world.has_fault("lost_radio"):
             self.ground.act(world.clock_ns)
-        return controller.step(world.clock_ns)
+        start_s = time.thread_time()
+        command = controller.step(world.clock_ns)
+        self.control_cpu_s += time.thread_time() - start_s
+        return command
 
     def _drive(self, state: State | None, command: Command | None) -> np.ndarray | None:
         world, autopilot = self.world, self.autopilot

@@ -28,12 +28,13 @@ class ModelledEstimator:
     Set `blind` or `silent`, or call `reset`, to give it a fault. `set_aside` is said while blind.
     """
 
-    def __init__(self, world: World, seed: int = 0) -> None:
+    def __init__(self, world: World, seed: int = 0, delay_s: float = 0.0) -> None:
         self._world, self._rng = world, random_stream(seed, "modelled estimate")
         self._T_odom_world = pose_matrix(np.eye(3), -world.truth().T_world_body[:3, 3])
         self._noise, self._drift = np.zeros(9), np.zeros(9)
         self._push, self._blind_s = np.zeros(3), 0.0
         self._gyro: deque[np.ndarray] = deque(maxlen=4)
+        self._on_the_way: deque[State | None] = deque([None] * round(delay_s / TICK_S))
         self._bias: np.ndarray | None = None
         self._resets, self._lost_until_ns = 0, 0
         self.blind = self.silent = False
@@ -46,6 +47,10 @@ class ModelledEstimator:
         self._resets, self._lost_until_ns = self._resets + 1, self._world.t_ns + _RESTART_NS
 
     def estimate(self, readings: Readings) -> State | None:
+        self._on_the_way.append(self._present(readings))
+        return self._on_the_way.popleft()
+
+    def _present(self, readings: Readings) -> State | None:
         world, truth = self._world, self._world.truth()
         if self._bias is None:
             self._bias = readings.imu["gyro"][0] - truth.rate
@@ -92,9 +97,9 @@ class ModelledEstimator:
 
 
 def modelled_loop(
-    plan: Plan, settings: Settings, law: Law | None = None
+    plan: Plan, settings: Settings, law: Law | None = None, delay_s: float = 0.0
 ) -> tuple[ClosedLoop, ModelledEstimator]:
     rig = euroc_rig()
     world = World(plan, rig, settings, render=False)
-    estimator = ModelledEstimator(world, plan.seed)
+    estimator = ModelledEstimator(world, plan.seed, delay_s)
     return ClosedLoop(plan, rig, settings, world, estimator, law), estimator

@@ -37,6 +37,8 @@ class Plan:
     hazards: tuple[str, ...] = ()  # of HAZARDS
     faults: tuple[SensorFault, ...] = ()  # timed from take-off
     model: Literal["px4", "copter"] = "px4"  # whose traits the modelled autopilot has
+    payload: float = 0.0  # a share of the settings' mass, carried as well and dropped half-way
+    battery_sag: float = 0.0  # the share of a hover's thrust that is lost by the end
 
     def __post_init__(self) -> None:
         if self.path not in PATHS:
@@ -45,6 +47,8 @@ class Plan:
         for name, value, low, high in (
             ("seconds", self.seconds, _STOPPING_S, 3600),
             ("mass error", self.mass_error, -0.5, 1),
+            ("payload", self.payload, 0, 1),
+            ("battery sag", self.battery_sag, 0, 0.5),
             ("gust", self.gust_m_s, 0, 20),
         ):
             if not low <= value <= high:

@@ -13,7 +13,7 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.messages import IMU_SAMPLE
 from lumivo_ros.sim.camera import StereoCamera
 from lumivo_ros.sim.closed_loop.dynamics import LEG_M, Multirotor
-from lumivo_ros.sim.closed_loop.plan import Plan
+from lumivo_ros.sim.closed_loop.plan import TAKE_OFF_AND_LANDING_S, Plan
 from lumivo_ros.sim.closed_loop.wind import Wind
 from lumivo_ros.sim.faults import FaultInjector
 from lumivo_ros.sim.flight import FRAME_PERIOD_NS
@@ -52,7 +52,8 @@ class World:
     def __init__(self, plan: Plan, rig: Rig, settings: Settings, render: bool = True) -> None:
         rig = settings.rig_in_use(rig)
         control, self._rig = settings.control, rig
-        self.vehicle = Multirotor(control.vehicle, plan.mass_error)
+        self.vehicle = Multirotor(control.vehicle, plan.mass_error + plan.payload)
+        self._plan = plan
         self.mount = Mount(rig, control.vehicle)
         route = plan.route(np.array([0.0, 0.0, LEG_M + control.limits.take_off_m]))
         path, hazards = route.positions, hazard_names(plan.hazards)
@@ -90,6 +91,7 @@ class World:
     def advance(self, motors_rad_s: np.ndarray | None) -> Readings:
         """Go on by one period of the IMU. None stops the motors."""
         flying = not self.vehicle.on_ground
+        self._wear()
         self.vehicle.advance(motors_rad_s, self._wind.advance(TICK_S), TICK_S)
         self.t_ns += IMU_PERIOD_NS
         self.crashed |= flying and self.vehicle.on_ground and self._lands_hard()
@@ -121,6 +123,14 @@ class World:
         R = motion.R_odom_vehicle
         velocity = motion.velocity + R @ (skew(motion.rate) @ T[:3, 3])
         return TrueMotion(pose_matrix(R, motion.position) @ T, velocity, motion.rate @ T[:3, :3])
+
+    def _wear(self) -> None:
+        """The battery's sag doubles over the flight, and the payload leaves half-way."""
+        plan = self._plan
+        flown = min(self.t_ns / 1e9 / (plan.seconds + TAKE_OFF_AND_LANDING_S), 1.0)
+        self.vehicle.sag = plan.battery_sag * (1 + flown) / 2
+        if plan.payload and flown >= 0.5:
+            self.vehicle.set_mass(plan.mass_error)
 
     def _sense(self) -> np.ndarray:
         if self._imu is None:
