@@ -26,7 +26,7 @@ _LABELS = [("ok", "green"), ("note", "yellow"), ("FAULT", "red"), ("FAULT", "red
 @stream_options
 @click.option("--config", metavar="FILE", help="A settings file, or a shipped one.")
 @click.option("--set", "overrides", metavar="KEY=VALUE", multiple=True, help="Change one setting.")
-@click.option("--namespace", metavar="NAME", default="", help="Of the live topics.")
+@click.option("--namespace", metavar="NAME", default="", help="The namespace of the live topics.")
 @click.option(
     "--seconds",
     type=click.FloatRange(2, 180),

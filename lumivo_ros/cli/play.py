@@ -16,8 +16,14 @@ from lumivo_ros.cli.up import graph_options, supervise
     "--wait/--no-wait", default=True, help="By default it waits for a subscriber, and for sync."
 )
 @click.option("--lockstep", is_flag=True, help="Track it here, the same way on any machine.")
-@click.option("--out", metavar="DIR", help="In lockstep, and write the files of `lumivo run`.")
-@click.option("--preset", type=click.Choice(["fast", "balanced", "accurate"]), help="In lockstep.")
+@click.option(
+    "--out", metavar="DIR", help="Play in lockstep, and write the files of `lumivo run` there."
+)
+@click.option(
+    "--preset",
+    type=click.Choice(["fast", "balanced", "accurate"]),
+    help="The preset of a replay in lockstep.",
+)
 @graph_options
 def play(**arguments: Any) -> int:
     """Publish a recording on the sensors' topics."""

@@ -17,7 +17,7 @@ def graph_options(command: Callable) -> Callable:
             "--sensors",
             metavar="LIST",
             default="",
-            help="stereo or mono, imu, thermal, with commas.",
+            help="stereo or mono, imu, thermal, extra, baro, range, with commas.",
         ),
         calib_option,
         stream_options,
@@ -29,7 +29,9 @@ def graph_options(command: Callable) -> Callable:
         click.option(
             "--namespace", metavar="NAME", default="", help="Goes before topics and frames."
         ),
-        click.option("--frame-prefix", metavar="TEXT", help="Goes before frames in its place."),
+        click.option(
+            "--frame-prefix", metavar="TEXT", help="Goes before frames, in place of the namespace."
+        ),
         click.option("--log-level", metavar="LEVEL", help="debug, info, warn, error or fatal."),
         click.option("--remap", metavar="FROM:=TO", multiple=True, help="Rename a topic."),
     )
@@ -54,7 +56,12 @@ def supervise(description: str, arguments: Mapping[str, Any]) -> int:
 
 @click.command()
 @graph_options
-@click.option("--preset", type=click.Choice(["fast", "balanced", "accurate"]), default="balanced")
+@click.option(
+    "--preset",
+    type=click.Choice(["fast", "balanced", "accurate"]),
+    default="balanced",
+    help="For small boards, the default, or for offline work.",
+)
 @click.option("--single-process", is_flag=True, help="Run all stages in one process.")
 @click.option("--control", is_flag=True, help="Run the controller.")
 @click.option(

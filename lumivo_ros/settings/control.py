@@ -75,17 +75,20 @@ class GainSettings(Section):
         0.15, ge=0, le=0.4, description="How far an autopilot's tilt lags; commands lead by as much"
     )
     no_imu_share: float = Field(
-        0.6, gt=0, le=1, description="Slows it on an estimate from cameras alone, which lags"
+        0.6,
+        gt=0,
+        le=1,
+        description="Slows the position loop on an estimate from cameras alone, which lags",
     )
     attitude_rad_s: Pair = Field((13.0, 4.0), description="The attitude loop's speed: tilt, yaw")
 
 
 class LimitSettings(Section):
-    speed_m_s: float = Field(1.5, gt=0, description="Of the reference")
-    acceleration_m_s2: float = Field(2.0, gt=0, description="Of the reference")
-    jerk_m_s3: float = Field(8.0, gt=0, description="Of the reference")
-    yaw_rate_rad_s: float = Field(1.0, gt=0, description="Of the reference")
-    tilt_deg: float = Field(30.0, gt=0, le=60, description="Of the commanded attitude")
+    speed_m_s: float = Field(1.5, gt=0, description="The reference's top speed")
+    acceleration_m_s2: float = Field(2.0, gt=0, description="The reference's largest acceleration")
+    jerk_m_s3: float = Field(8.0, gt=0, description="The reference's largest jerk")
+    yaw_rate_rad_s: float = Field(1.0, gt=0, description="The reference's fastest turn")
+    tilt_deg: float = Field(30.0, gt=0, le=60, description="The largest tilt that is commanded")
     take_off_m: float = Field(1.0, gt=0, description="The height of a take-off")
     landing_m_s: float = Field(0.5, ge=0.2, le=1.5, description="The speed of any descent to land")
 
@@ -100,16 +103,20 @@ class FailsafeSettings(Section):
     stale_s: float = Field(0.15, gt=0, description="An older estimate is not used")
     velocity_sigma_m_s: float = Field(0.4, gt=0, description="A less certain velocity is a fault")
     motion_sigma_m: float = Field(
-        0.3, gt=0, description="So is a less certain motion over the last second"
+        0.3, gt=0, description="A less certain motion over the last second is a fault"
     )
     estimate_hold_s: float = Field(
         1.5, ge=0, description="How long to hold on a faulty estimate before the level descent"
     )
     link_timeout_s: float = Field(1.5, gt=0, description="A link that is silent so long is lost")
-    link_hold_s: float = Field(5.0, ge=0, description="How long to hold for it before landing")
+    link_hold_s: float = Field(
+        5.0, ge=0, description="How long to hold on a lost link before landing"
+    )
     fence_min_m: Vector = Field((-10, -10, -0.5), description="One corner of the geofence, in odom")
     fence_max_m: Vector = Field((10, 10, 3), description="The opposite corner")
-    fence_margin_m: float = Field(0.5, gt=0, description="So far outside, the vehicle lands")
+    fence_margin_m: float = Field(
+        0.5, gt=0, description="So far outside the geofence, the vehicle lands"
+    )
 
     @model_validator(mode="after")
     def _fence_has_room(self) -> "FailsafeSettings":

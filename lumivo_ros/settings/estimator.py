@@ -12,7 +12,9 @@ class SyncSettings(Section):
     max_pixels: int = Field(
         500_000, ge=10_000, description="Larger images are shrunk by a whole factor"
     )
-    max_thermal_pixels: int = Field(120_000, ge=10_000, description="And larger thermal images")
+    max_thermal_pixels: int = Field(
+        120_000, ge=10_000, description="Larger thermal images are shrunk"
+    )
     imu_wait_ms: float = Field(
         120.0, ge=0, le=2000, description="How long a frame waits for a late IMU"
     )
@@ -49,15 +51,25 @@ class TrackerSettings(Section):
     )
     finest_level: int = Field(1, ge=0, le=3, description="Last pyramid level of that alignment")
     landmarks: int = Field(200, ge=0, le=2000, description="Landmarks to keep in view")
-    thermal_landmarks: int = Field(100, ge=20, le=1000, description="And in the thermal image")
-    extra_landmarks: int = Field(120, ge=20, le=1000, description="And in each further camera's")
+    thermal_landmarks: int = Field(
+        100, ge=20, le=1000, description="Landmarks to keep in the thermal image"
+    )
+    extra_landmarks: int = Field(
+        120, ge=20, le=1000, description="Landmarks to keep in each further camera's image"
+    )
     keyframe_distance: float = Field(
         0.08, gt=0, description="A keyframe follows after this share of the scene's depth"
     )
-    keyframe_angle_deg: float = Field(12.0, gt=0, description="or after this turn")
-    keyframe_interval_s: float = Field(0.4, gt=0, le=2, description="or after this time")
+    keyframe_angle_deg: float = Field(
+        12.0, gt=0, description="A keyframe also follows after this turn"
+    )
+    keyframe_interval_s: float = Field(
+        0.4, gt=0, le=2, description="A keyframe also follows after this time"
+    )
     lost_sigma_m: float = Field(
-        1.0, gt=0, description="A predicted position less certain than this is lost"
+        1.0,
+        gt=0,
+        description="A predicted position is lost beyond this sigma, relative to the last keyframe",
     )
     false_alarm: float = Field(
         1e-5, gt=0, le=0.01, description="The probability that a sound sensor fails a frame's test"

@@ -11,8 +11,8 @@ _PORTS = "DEVICE:BAUD, udpin:HOST:PORT or udpout:HOST:PORT"
 
 class AutopilotSettings(Section):
     port: str = Field("", description=_PORTS)
-    odometry_hz: float = Field(30.0, ge=0, le=100, description="Of ODOMETRY; 0 sends none")
-    target_hz: float = Field(50.0, ge=5, le=250, description="Of attitude targets")
+    odometry_hz: float = Field(30.0, ge=0, le=100, description="The rate of ODOMETRY; 0 sends none")
+    target_hz: float = Field(50.0, ge=5, le=250, description="The rate of attitude targets")
     hover_throttle: float = Field(
         0.5, ge=0.1, le=0.8, description="The throttle of a hover, until it has been measured"
     )

@@ -26,8 +26,10 @@ class ImuNoiseSettings(Section):
 class ViewSettings(Section):
     path_poses: int = Field(150, ge=10, le=100_000, description="Most poses in the path")
     landmarks: int = Field(800, ge=10, le=1_000_000, description="Most points in the cloud")
-    map_hz: float = Field(1.0, gt=0, le=30, description="Of the path, landmarks, lines and loops")
-    overlay_hz: float = Field(2.0, gt=0, le=100, description="Of the overlay")
+    map_hz: float = Field(
+        1.0, gt=0, le=30, description="The rate of the path, landmarks, lines and loops"
+    )
+    overlay_hz: float = Field(2.0, gt=0, le=100, description="The rate of the overlay")
     overlay_px: int = Field(480, ge=64, le=8192, description="The overlay's largest width")
     overlay_kb: float = Field(
         12.0, ge=2, description="The overlay's JPEG quality falls until it is about so small"

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from manual import documented
 
 from lumivo_ros.cli.main import main
 from lumivo_ros.config import Settings, load_settings
@@ -98,6 +99,7 @@ def test_a_short_flight_through_a_blackout(tmp_path, capsys):
     assert main(["fly", "--out", str(tmp_path), "--light", "switched", "--seconds", "5"]) == 0
     assert capsys.readouterr().out.startswith("finished: ")
     flight = json.loads((tmp_path / "summary.json").read_text())["flight"]
+    assert set(flight) == set(documented("outputs.md", "flight"))
     assert flight["blackouts_s"] and flight["flown_m"] > 3.5
     truth = read_tum(tmp_path / "truth.tum")
     for file, key, limit in (("trajectory", "estimate", 0.03), ("reference", "tracking", 0.08)):
