@@ -15,10 +15,10 @@ import numpy as np
 
 from lumivo_ros.frontend.features import Detector
 from lumivo_ros.frontend.learned.location import disparities_of
-from lumivo_ros.frontend.learned.networks import load_networks
 from lumivo_ros.frontend.matching import StereoView, match_circles, match_stereo
 from lumivo_ros.geometry.rectification import RectifiedRig
 from lumivo_ros.imaging.pyramid import build_pyramid, noise_level
+from lumivo_ros.networks.loading import load_networks
 from lumivo_ros.recordings import open_recording
 from lumivo_ros.recordings.playback import RecordingReader
 from lumivo_ros.settings.estimator import SyncSettings

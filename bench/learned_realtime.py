@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lumivo_ros.frontend.learned.networks import load_networks
+from lumivo_ros.networks.loading import load_networks
 from lumivo_ros.nodes.runtime.environment import prepare_environment
 from lumivo_ros.recordings import open_recording
 from lumivo_ros.settings.frontend import FrontendSettings

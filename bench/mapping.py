@@ -1,4 +1,4 @@
-"""Loops with and without screening, the mapper's CPU time, finding a saved map, and its growth.
+"""What loops and the bundle adjustment gain and cost, finding a saved map, and its growth.
 
 usage: mapping.py [FIRST SECOND [RECORDING:SENSORS]...]
 
@@ -68,7 +68,9 @@ class Flown:
         self.mapper_ms += step.cpu_ms["mapper"]
         self.others_ms += sum(step.cpu_ms.values()) - step.cpu_ms["mapper"]
         if step.window is not None:
-            left_only = dataclasses.replace(step.tracked.keyframe, images=step.frame.images[:1])
+            left, *others = step.tracked.keyframe.images
+            images = left, *(dataclasses.replace(image, pixels=None) for image in others)
+            left_only = dataclasses.replace(step.tracked.keyframe, images=images)
             self.pairs.append((left_only, step.window))
 
     def true_positions(self, t_ns: np.ndarray, lever: np.ndarray | None = None) -> np.ndarray:
@@ -106,25 +108,32 @@ def require(holds: bool, what: str) -> None:
 
 
 def print_loops(flown: Flown) -> None:
-    mappers = [flown.mapper(f"mapper.screening={on}") for on in ("true", "false")]
+    graphs = (("mapper.adjust=false", f"mapper.screening={on}") for on in ("true", "false"))
+    mappers = [flown.mapper(*overrides) for overrides in (*graphs, ())]
     camera = RectifiedRig(flown.rig, load_settings().sync.max_pixels).T_body_cam[:, 3]
-    share, figures = flown.mapper_ms / flown.others_ms, []
-    for mapper, updates, seconds in zip(mappers, *side_by_side(mappers, flown.pairs), strict=True):
+    errors, loops = [flown.fit(flown.smoother.keyframes)[2]], []
+    all_updates, seconds = side_by_side(mappers, flown.pairs)
+    for mapper, updates in zip(mappers, all_updates, strict=True):
+        start = time.thread_time()
         final = mapper.finish(flown.smoother.keyframes, NO_POINTS)
+        finish_s = time.thread_time() - start
         _, scale, ate = flown.fit(final.keyframes)
         # Also the loops that were accepted and later dropped are judged.
         ever = np.concatenate([final.loops] + [update.loops for update in updates])
         ends = [flown.true_positions(ever[stamp], camera) for stamp in ("t_ns", "place_t_ns")]
         lengths = scale * np.linalg.norm(ever["position"] - ever["place_position"], axis=1)
         wrong = np.abs(lengths - np.linalg.norm(ends[0] - ends[1], axis=1)) > FALSE_LOOP_M
-        false = len(set(ever["t_ns"][wrong]))
-        require(not false, f"{flown.name}: false loops")
-        figures.append([f"{1e3 * ate:.1f}", len(final.loops), false])
-        figures[-1].append(f"{1e3 * seconds / flown.frames:.2f}")
-    require(share < CPU_SHARE_LIMIT, f"{flown.name}: the mapper's CPU time")
-    unlooped = f"{1e3 * flown.fit(flown.smoother.keyframes)[2]:.1f}"
-    both = [f"{on} / {off}" for on, off in zip(*figures, strict=True)]
-    print("|", " | ".join([flown.name, flown.sensors, unlooped, *both, f"{share:.0%}"]), "|")
+        require(not wrong.any(), f"{flown.name}: false loops")
+        errors.append(ate)
+        loops.append(len(final.loops))
+    require(flown.mapper_ms < CPU_SHARE_LIMIT * flown.others_ms, f"{flown.name}: the mapper's CPU")
+    cells = [f"{1e3 * errors[k]:.1f}" for k in (0, 1, 3)]
+    cells += [
+        f"{loops[0]} / {loops[1]}",
+        f"{1e3 * seconds[-1] / flown.frames:.2f}",
+        f"{finish_s:.1f}",
+    ]
+    print("|", " | ".join([flown.name, flown.sensors, *cells]), "|")
 
 
 def print_late_starts(second: Flown, T_world_map: np.ndarray) -> None:
@@ -180,9 +189,9 @@ def main(arguments: list[str], folder: Path) -> None:
     second = Flown(paths[1], "stereo,imu", saver.save(folder / "first.map"))
     print_late_starts(second, T_world_map)
     print_growth(first, second, folder)
-    print("With screening / without:")
-    print("| Recording | Sensors | ATE, no loops (mm) | ATE (mm) | Loops | False |", end=" ")
-    print("ms a frame | Added CPU |")
+    print("ATE in mm; loops with screening / without:")
+    print("| Recording | Sensors | Odometry | Pose graph | Adjusted | Loops |", end=" ")
+    print("Mapper (ms a frame) | Adjustment (s) |")
     print_loops(first)
     print_loops(second)
     for other in arguments[2:]:

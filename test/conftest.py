@@ -1,5 +1,6 @@
 import contextlib
 import logging
+import os
 from pathlib import Path
 
 import pytest
@@ -78,3 +79,12 @@ def cruise_run(cruise):
     from flights import fly
 
     return fly(cruise)
+
+
+@pytest.fixture(scope="session")
+def weights() -> str:
+    pytest.importorskip("onnxruntime")
+    folder = Path(os.environ.get("LUMIVO_WEIGHTS") or Path(__file__).parents[1] / ".venv/weights")
+    if not (folder / "xfeat.onnx").exists():
+        pytest.skip("no models; run make weights-for-tests")
+    return str(folder)

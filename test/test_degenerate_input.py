@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from lumivo_ros.doctor import alignment, tracks
-from lumivo_ros.frontend.learned.detector import Keypoints
 from lumivo_ros.frontend.learned.location import StereoAnchor, locate
 from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.resection import resect
 from lumivo_ros.mapper.alignment import Aligner, rough_pose
 from lumivo_ros.mapper.graph import Edge, Kind, Node, PoseGraph
 from lumivo_ros.mapper.view import KeyframeView
+from lumivo_ros.networks.detector import Keypoints
 from lumivo_ros.photometric.learning import Learner
 from lumivo_ros.photometric.trails import TRAIL, UNUSABLE
 from lumivo_ros.recordings import Trajectory

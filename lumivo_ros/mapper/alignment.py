@@ -28,7 +28,10 @@ _FLOOR_PX = 0.1  # the error of a perfect match, whose surface's slope is not kn
 _WIDEST_PX = 0.7  # a patch that is placed no better than this is no evidence
 _INLIER = 9.0  # squared standard deviations
 _OVERCONFIDENCE = 4.0  # landmarks share errors, so the pose varies more than its Hessian says
-_LOOSEST_RAD = 0.01
+_LOOSEST_RAD, _LOOSEST_MATCHED_RAD = 0.01, 0.03  # from patches, and from matches alone
+_MATCH_PX = 1.0  # a learned point lies on a whole pixel, in each of the two images
+_BORROWED_DEPTH = 0.02  # its error as a share, to which the angle to the landmark is added
+_BESIDE_RAD = 0.12  # about the spacing of fifty matches in an image
 _KNOWN_SCALE_SIGMA = 1e-3
 _NEIGHBOUR_RAD = 0.05  # landmarks this close in the image mostly lie on one surface
 _SAME_DEPTH = 0.15  # as a share; a view's depths are known to a tenth
@@ -43,7 +46,7 @@ class Alignment(NamedTuple):
     overlap: float  # the share of the place's landmarks that were found
     likeness: float  # the same, of those that should be in view
     found: np.ndarray  # a mask over the place's landmarks
-    rays: np.ndarray  # to each of them in the view: x/z, y/z, and the covariance's xx, xy and yy
+    rays: np.ndarray  # of their patches in the view: x/z, y/z, and the covariance's xx, xy and yy
 
 
 def rough_pose(
@@ -93,25 +96,82 @@ class Aligner:
             good = (observations[:, _CHI2] < _INLIER) & (spread < _WIDEST_PX * (1 + level))
             if good.sum() < max(needed, _LEAST_SHARE * tried / (1 + level)):
                 return None
-        covariance = np.zeros((sim.SIZE, sim.SIZE))
-        covariance[:6, :6] = _OVERCONFIDENCE * np.linalg.inv(systems[0, :, :6])
-        if covariance[3:6, 3:6].trace() > _LOOSEST_RAD**2:
+        if (fitted := _as_similarity(place, view, T, systems[0], good, _LOOSEST_RAD)) is None:
             return None
-        ratio, sigma = 1.0, _KNOWN_SCALE_SIGMA
-        if not (place.metric and view.metric):
-            ratio, sigma = _unit_ratio(place.points[good], view, T)
-        T[:3, :3] *= ratio
-        covariance[:3] /= ratio
-        covariance[:, :3] /= ratio
-        covariance[6, 6] = sigma**2
         shares = float(good.mean()), float(good.sum() / tried)
-        return Alignment(T, covariance, *shares, good, observations[:, :_CHI2])
+        return Alignment(*fitted, *shares, good, observations[:, :_CHI2])
+
+
+def fit_matches(
+    place: KeyframeView, view: KeyframeView, place_pixels: np.ndarray, view_pixels: np.ndarray
+) -> Alignment | None:
+    """A pose from matches alone, for light in which patches do not align. The depths must fit.
+
+    A landmark counts as found if a match that fits the pose lies beside it. It counts as in view
+    only beside a landmark of the view: what is too dark or too bright to track is no evidence.
+    """
+    if (T := rough_pose(place, view, place_pixels, view_pixels)) is None:
+        return None
+    rays, focal = place.rays(place_pixels), view.pinhole[0]
+    inverse_depths, distances = place.inverse_depths(rays)
+    sigmas = inverse_depths * (_BORROWED_DEPTH + distances / place.pinhole[0])
+    points, systems = np.c_[rays, inverse_depths, sigmas], np.empty((2, 6, 7))
+    observations = np.c_[view.rays(view_pixels), np.zeros((len(rays), 4))]
+    for _ in range(2):  # an error of depth shifts a match along the baseline, which is found too
+        baseline = inverse(T)[:3, 3]
+        px, py = (baseline[:2] - baseline[2] * observations[:, :2]).T * sigmas
+        floor = (_MATCH_PX / focal) ** 2
+        observations[:, _XX:_CHI2] = np.c_[px * px + floor, px * py, py * py + floor]
+        if not _fit_pose(points, observations, T, systems):
+            return None
+    good = observations[:, _CHI2] < _INLIER
+    if good.sum() < max(_FEWEST_PATCHES, _LEAST_SHARE * len(good)):
+        return None
+    P = _moved(place.points, T)
+    in_view = view.inverse_depths(P[:, :2] / np.maximum(P[:, 2:], 1e-6))[1] < _NEIGHBOUR_RAD * focal
+    gaps = np.linalg.norm(place.points[:, None, :2] - rays[good], axis=2).min(1)
+    found = in_view & (gaps < _BESIDE_RAD)
+    if found.sum() < max(_FEWEST_PATCHES, _LEAST_SHARE * in_view.sum()):
+        return None
+    fitted = _as_similarity(place, view, T, systems[0], found, _LOOSEST_MATCHED_RAD)
+    if fitted is None or not same_shape(place, view, fitted[0]):
+        return None
+    shares = float(found.mean()), float(found.sum() / in_view.sum())
+    return Alignment(*fitted, *shares, found, np.zeros((0, _CHI2)))
+
+
+def _as_similarity(
+    place: KeyframeView,
+    view: KeyframeView,
+    T_place_view: np.ndarray,
+    system: np.ndarray,
+    found: np.ndarray,
+    loosest_rad: float,
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """A fitted pose with its scale, and the covariance. None if its rotation is too uncertain."""
+    S, covariance = T_place_view.copy(), np.zeros((sim.SIZE, sim.SIZE))
+    covariance[:6, :6] = _OVERCONFIDENCE * np.linalg.inv(system[:, :6])
+    if covariance[3:6, 3:6].trace() > loosest_rad**2:
+        return None
+    ratio, sigma = 1.0, _KNOWN_SCALE_SIGMA
+    if not (place.metric and view.metric):
+        ratio, sigma = _unit_ratio(place.points[found], view, T_place_view)
+    S[:3, :3] *= ratio
+    covariance[:3] /= ratio
+    covariance[:, :3] /= ratio
+    covariance[6, 6] = sigma**2
+    return S, covariance
+
+
+def _moved(points: np.ndarray, S_place_view: np.ndarray) -> np.ndarray:
+    """A place's points in the view, each times its inverse depth in the place."""
+    homogeneous = np.c_[points[:, :2], np.ones(len(points)), points[:, 2]]
+    return homogeneous @ sim.inverse(S_place_view)[:3].T
 
 
 def same_shape(place: KeyframeView, view: KeyframeView, S_place_view: np.ndarray) -> bool | None:
     """Whether the two see the same depths, which no light changes. None if too few are shared."""
-    points = place.points
-    P = np.c_[points[:, :2], np.ones(len(points)), points[:, 2]] @ sim.inverse(S_place_view)[:3].T
+    points, P = place.points, _moved(place.points, S_place_view)
     ahead = P[:, 2] > 1e-6
     inverse_depths, distances = view.inverse_depths(P[ahead, :2] / P[ahead, 2:])
     near = distances < _NEIGHBOUR_RAD * view.pinhole[0]
@@ -125,7 +185,7 @@ def _unit_ratio(
     points: np.ndarray, view: KeyframeView, T_place_view: np.ndarray
 ) -> tuple[float, float]:
     """The view's unit of length in the place's, and its relative standard deviation."""
-    P = np.c_[points[:, :2], np.ones(len(points)), points[:, 2]] @ inverse(T_place_view)[:3].T
+    P = _moved(points, T_place_view)
     inverse_depths, distances = view.inverse_depths(P[:, :2] / P[:, 2:])
     near = distances <= np.median(distances)
     logs = np.log(inverse_depths * P[:, 2] / points[:, 2])[near]

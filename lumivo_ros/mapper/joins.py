@@ -15,7 +15,13 @@ from lumivo_ros.mapper import similarity as sim
 from lumivo_ros.mapper.alignment import same_shape
 from lumivo_ros.mapper.atlas import Atlas, viewpoint_differences
 from lumivo_ros.mapper.graph import PoseGraph
-from lumivo_ros.mapper.recognition import CONFIRMATION_NS, Recogniser, Recognition, is_small
+from lumivo_ros.mapper.recognition import (
+    CONFIRMATION_NS,
+    EXPECTED,
+    Recogniser,
+    Recognition,
+    is_small,
+)
 from lumivo_ros.mapper.view import KeyframeView
 
 # The assumed chance of each outcome if the claim is right, over that if the spot only looks alike.
@@ -23,7 +29,6 @@ _SEEN = math.log(0.77 / 0.3)
 _OTHER_LOOK = math.log(0.2 / 0.3)  # the depths fit and the image does not, as in other light
 _OTHER_SHAPE = math.log(0.03 / 0.4)
 _REFUTED = math.log(1 / 20)
-_EXPECTED = 1.0  # difference of viewpoint at which a place should be recognised
 _TRUSTED_DEPTHS = 15.0  # of path since the last place, after which drift may hide the next
 _SIGHTINGS, _LASTING_NS = 3, 500_000_000  # for a join that no guess across a loss bears out
 _PAST_PLACES, _CLAIMS = 8, 3  # these bound the time of one look
@@ -115,13 +120,15 @@ class Joins:
             return False
         if claim.before and seen.possible:
             return True
-        return bool(viewpoint_differences(self._offset(seen, S_map_view), view.depth) < _EXPECTED)
+        return bool(viewpoint_differences(self._offset(seen, S_map_view), view.depth) < EXPECTED)
 
     def _count(
         self, claim: Claim, seen: Recognition, T_odom_cam: np.ndarray, view: KeyframeView
     ) -> None:
         offset = self._offset(seen, self._S_map_odom(claim) @ T_odom_cam)
-        agrees = is_small(sim.error_of(offset), view)
+        agrees = is_small(
+            sim.error_of(offset), view, *(s.edge for s in (*claim.sightings[-1:], seen))
+        )
         claim.sightings = [*claim.sightings, seen] if agrees else [seen]
         claim.anchor, claim.S_anchor_odom = seen.edge.a, seen.edge.S_a_b @ sim.inverse(T_odom_cam)
         claim.votes[claim.anchor], claim.travelled = _SEEN, 0.0
@@ -135,7 +142,7 @@ class Joins:
         nearest = int(np.argmin(differences))
         place, S_place_view = claim.places[nearest], sim.inverse(S_view_places[nearest])
         known = claim.votes.get(place) == _SEEN
-        if differences[nearest] > _EXPECTED or (known and claim.before):
+        if differences[nearest] > EXPECTED or (known and claim.before):
             return None
         found = self._recogniser.check(place, number, view, S_place_view)
         if found and self._supports(found, claim, S_map_view, view):

@@ -1,19 +1,22 @@
 """Finds the place that a view shows, and lets it count only after every check."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from lumivo_ros.mapper import similarity as sim
-from lumivo_ros.mapper.alignment import Aligner, Matcher, rough_pose
+from lumivo_ros.mapper.alignment import Aligner, Alignment, Matcher, fit_matches, rough_pose
 from lumivo_ros.mapper.atlas import Atlas
 from lumivo_ros.mapper.features import OrbFeatures, find_features
 from lumivo_ros.mapper.graph import Edge, Kind
+from lumivo_ros.mapper.learned import LearnedPlaces
 from lumivo_ros.mapper.view import KeyframeView
 from lumivo_ros.mapper.words import match_descriptors
 from lumivo_ros.settings.mapper import MapperSettings
 
 _NEAR = 1.5  # a place that differs less from the view is tried where the graph expects it
+EXPECTED = 1.0  # and one that differs less than this should be recognised
 _CANDIDATES, _RIVAL_SHARE = 3, 0.6  # of the index; each needs this share of the best score
 _CHANCE_MATCHES = 0.09  # of the corners match between unrelated images
 _JOINING_LIKENESS = 0.7  # a look-alike shelf has other things round it
@@ -41,10 +44,24 @@ class Recognition:
 
 
 class Recogniser:
-    def __init__(self, atlas: Atlas, settings: MapperSettings, matcher: Matcher | None) -> None:
+    def __init__(
+        self,
+        atlas: Atlas,
+        settings: MapperSettings,
+        matcher: Matcher | None,
+        learned: LearnedPlaces | None,
+    ) -> None:
         self._atlas, self._settings, self._matcher = atlas, settings, matcher
-        self._aligner = Aligner()
+        self._aligner, self._learned = Aligner(), learned
+        for place in atlas.places.values():
+            self.prepare(place)
         self._recent: list[Recognition] = []
+
+    def prepare(self, place: KeyframeView) -> None:
+        """Give it all that a search needs, so that no search has to describe a whole map."""
+        self.describe(place)
+        if self._learned:
+            self._learned.describe(place)
 
     def describe(self, view: KeyframeView) -> OrbFeatures:
         if view.features is None:
@@ -59,22 +76,30 @@ class Recogniser:
         if not allowed.any():
             return None
         elsewhere = allowed & np.isinf(differences)
-        if elsewhere.any() and (found := self._by_words(number, view, allowed, elsewhere, True)):
+        found = self._by_words(number, view, allowed, elsewhere, True)
+        if found := found or self._by_learned_points(number, view, elsewhere):
             return found
         nearest = int(np.argmin(np.where(allowed, differences, np.inf)))
-        if allowed[nearest] and differences[nearest] < _NEAR:
-            place = list(self._atlas.places)[nearest]
+        place = list(self._atlas.places)[nearest]
+        if near := allowed[nearest] and differences[nearest] < _NEAR:
             guess = sim.rigid(self._atlas.graph.relative(place, number))
             if found := self._verify(place, number, view, guess):
                 return found
-        return self._by_words(number, view, allowed, allowed & ~elsewhere, False)
+        found = self._by_words(number, view, allowed, allowed & ~elsewhere, False)
+        if found is None and near and differences[nearest] < EXPECTED:
+            found = self._by_networks(place, number, view)
+            return found if found and found.possible else None
+        return found
 
     def check(
         self, place: int, number: int, view: KeyframeView, S_place_view: np.ndarray
     ) -> Recognition | None:
         """Look for one place, first where it is expected."""
         found = self._verify(place, number, view, sim.rigid(S_place_view))
-        return found or self._by_corners(place, number, view)
+        found = found or self._by_corners(place, number, view)
+        if found and found.is_close:
+            return found
+        return self._by_networks(place, number, view) or found
 
     def confirm(self, recognition: Recognition, view: KeyframeView) -> list[Recognition]:
         """The recognitions that now count: this one and an earlier one, if the two agree."""
@@ -118,6 +143,29 @@ class Recogniser:
         found = [s for s in found if not joining or self._convincing(s, view)]
         return min(found, key=lambda s: (nodes[s.edge.a].piece, -s.overlap), default=None)
 
+    def _by_learned_points(
+        self, number: int, view: KeyframeView, wanted: np.ndarray
+    ) -> Recognition | None:
+        """A search in other pieces, which gives the matcher network one place."""
+        if self._learned is None or not wanted.any():
+            return None
+        places = dict(itertools.compress(self._atlas.places.items(), wanted))
+        found = self._by_networks(self._learned.likeliest(places, view), number, view)
+        return found if found and found.possible and self._convincing(found, view) else None
+
+    def _by_networks(self, place: int, number: int, view: KeyframeView) -> Recognition | None:
+        """The matches judge the likeness. Patches give the finer pose, if they align."""
+        if self._learned is None:
+            return None
+        known = self._atlas.places[place]
+        if (matched := fit_matches(known, view, *self._learned.matches(known, view))) is None:
+            return None
+        if fine := self._aligner.align(known, view, sim.rigid(matched.S_place_view)):
+            matched = fine._replace(likeness=max(fine.likeness, matched.likeness))
+        else:  # the view is worth keeping as a place, since patches cannot use the old one
+            matched = matched._replace(overlap=0.0)
+        return self._judge(place, number, view, matched)
+
     def _convincing(self, recognition: Recognition, view: KeyframeView) -> bool:
         """A poor likeness will do if the guess across a loss points to the same spot."""
         if recognition.is_close:
@@ -140,10 +188,13 @@ class Recogniser:
     def _verify(
         self, place: int, number: int, view: KeyframeView, guess: np.ndarray
     ) -> Recognition | None:
+        aligned = self._aligner.align(self._atlas.places[place], view, guess)
+        return self._judge(place, number, view, aligned) if aligned else None
+
+    def _judge(
+        self, place: int, number: int, view: KeyframeView, aligned: Alignment
+    ) -> Recognition | None:
         known = self._atlas.places[place]
-        aligned = self._aligner.align(known, view, guess)
-        if aligned is None:
-            return None
         edge = Edge(place, number, aligned.S_place_view, aligned.covariance, Kind.LOOP)
         if known.up.any() and view.up.any():
             tilt = np.linalg.norm(sim.rigid(edge.S_a_b)[:3, :3] @ view.up - known.up)
@@ -174,9 +225,12 @@ class Recogniser:
                 return False
         by_first = graph.nodes[first.a].pose @ first.S_a_b @ graph.relative(first.b, second.b)
         by_second = graph.nodes[second.a].pose @ second.S_a_b
-        return is_small(sim.error_of(sim.inverse(by_first) @ by_second), view)
+        return is_small(sim.error_of(sim.inverse(by_first) @ by_second), view, first, second)
 
 
-def is_small(error: np.ndarray, view: KeyframeView) -> bool:
+def is_small(error: np.ndarray, view: KeyframeView, *loops: Edge) -> bool:
+    """Beyond two standard deviations of the `loops` that it stems from."""
+    sigmas = np.sqrt(sum(loop.covariance.diagonal() for loop in loops))
+    error = np.maximum(np.abs(error) - 2 * sigmas, 0.0)
     sizes = (np.linalg.norm(error[:3]) / view.depth, np.linalg.norm(error[3:6]), abs(error[6]))
     return all(size < limit for size, limit in zip(sizes, _AGREEMENT))

@@ -16,6 +16,7 @@ from lumivo_ros.mapper.atlas import Atlas
 from lumivo_ros.mapper.graph import Edge, Kind, Node, PoseGraph
 from lumivo_ros.mapper.history import History
 from lumivo_ros.mapper.joins import Claim, Joins
+from lumivo_ros.mapper.learned import LearnedPlaces
 from lumivo_ros.mapper.odometry import KeyframeQueue, Settled
 from lumivo_ros.mapper.recognition import Recogniser, Recognition
 from lumivo_ros.mapper.results import LOOP, FinalMap, MapUpdate
@@ -59,7 +60,9 @@ class Mapper:
         )
         self._freedoms = 4 if inertial else 7 if scaleless else 6
         self._odometry = KeyframeQueue(optics.first.rectified, inertial, scaleless)
-        self._recogniser = Recogniser(self._atlas, own, matcher)
+        wanted = "learned" in (own.points, settings.frontend.points)
+        learned = LearnedPlaces(settings.frontend) if wanted else None
+        self._recogniser = Recogniser(self._atlas, own, matcher, learned)
         self._joins = Joins(self._atlas, self._recogniser)
         self._history = (
             History(self._atlas, optics, settings.backend, own.adjust) if keep_history else None
@@ -165,7 +168,7 @@ class Mapper:
         if (alike & recent).any() or alike.sum() >= _LOOKS_PER_VIEW:
             return
         if len(places) < self._settings.max_places:
-            self._recogniser.describe(view)
+            self._recogniser.prepare(view)
             self._atlas.add_place(number, view)
             self._newest_landmarks[number], self._drawing = landmarks[-1], None
         elif not self._full:

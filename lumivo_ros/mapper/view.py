@@ -9,6 +9,7 @@ import numpy as np
 from lumivo_ros.compiled import kernel
 from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.mapper.features import OrbFeatures
+from lumivo_ros.networks.detector import Keypoints
 
 FEWEST_POINTS = 30
 _LOOSEST_DEPTH = 0.1  # a landmark's standard deviation as a share of its inverse depth
@@ -24,6 +25,7 @@ class KeyframeView:
     metric: bool
     up: np.ndarray  # against gravity, in the camera; zero without an IMU
     features: OrbFeatures | None = None  # found when first needed
+    keypoints: Keypoints | None = None  # the same, with learned points; they are not saved
 
     @cached_property
     def depth(self) -> float:

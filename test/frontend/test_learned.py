@@ -1,6 +1,5 @@
 """Learned points: the networks, users' exports, and when the networks run."""
 
-import os
 import subprocess
 import sys
 import threading
@@ -13,16 +12,16 @@ from frames import stereo_frame
 
 from lumivo_ros.config import Settings, load_settings
 from lumivo_ros.errors import SettingsError
-from lumivo_ros.frontend.learned.detector import Keypoints
 from lumivo_ros.frontend.learned.location import StereoAnchor, locate
-from lumivo_ros.frontend.learned.networks import load_networks
-from lumivo_ros.frontend.learned.runtime import providers
 from lumivo_ros.frontend.learned.schedule import WhereTheyPay
 from lumivo_ros.frontend.stage import Frontend
 from lumivo_ros.geometry.poses import inverse, pose_error, pose_step
 from lumivo_ros.geometry.rig import Camera, Rig
 from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.messages import FEATURE, IMU_SAMPLE, MotionPrior
+from lumivo_ros.networks.detector import Keypoints
+from lumivo_ros.networks.loading import load_networks
+from lumivo_ros.networks.runtime import providers
 from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.settings.frontend import FrontendSettings
 from lumivo_ros.settings.shipped import find_config
@@ -35,15 +34,6 @@ RIG = Rig(
 FRAME_NS, DISPARITY = 50_000_000, 10
 METRES_PER_PX = CAMERA.baseline_m / DISPARITY
 NO_IMU = np.zeros(0, IMU_SAMPLE)
-
-
-@pytest.fixture(scope="module")
-def weights() -> str:
-    pytest.importorskip("onnxruntime")
-    folder = Path(os.environ.get("LUMIVO_WEIGHTS") or Path(__file__).parents[2] / ".venv/weights")
-    if not (folder / "xfeat.onnx").exists():
-        pytest.skip("no models; run make weights-for-tests")
-    return str(folder)
 
 
 @pytest.fixture(scope="module")

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from lumivo_ros.errors import SettingsError
-from lumivo_ros.frontend.learned.detector import Keypoints, LearnedDetector
-from lumivo_ros.frontend.learned.matcher import LearnedMatcher
-from lumivo_ros.frontend.learned.runtime import Model
+from lumivo_ros.networks.detector import Keypoints, LearnedDetector
+from lumivo_ros.networks.matcher import LearnedMatcher
+from lumivo_ros.networks.runtime import Model
 
 onnx = pytest.importorskip("onnx")
 pytest.importorskip("onnxruntime")

@@ -5,13 +5,21 @@ import dataclasses
 import cv2
 import numpy as np
 import pytest
-from mapped_flights import as_later_epoch, keyframes, onto_truth, run_mapper, truth, warped
+from mapped_flights import (
+    as_later_epoch,
+    keyframes,
+    onto_truth,
+    run_mapper,
+    truth,
+    warped,
+    with_images,
+)
 
 from lumivo_ros.mapper import recognition
 from lumivo_ros.mapper import similarity as sim
 from lumivo_ros.mapper.features import find_features
 from lumivo_ros.mapper.words import WordIndex
-from lumivo_ros.messages import MAP_POINT, RectifiedImage
+from lumivo_ros.messages import MAP_POINT
 
 DRIFT_PER_SECOND = {
     "stereo,imu": [0.002, -0.001, 0.001, 0, 0, 0.0006, 0],
@@ -26,13 +34,6 @@ def drifting(sensors):
 
 def between(pairs, start_s, end_s):
     return [pair for pair in pairs if start_s <= pair[0].t_ns * 1e-9 < end_s]
-
-
-def with_images(pairs, change):
-    def changed(keyframe):
-        return dataclasses.replace(keyframe, images=(RectifiedImage("left", change(keyframe)),))
-
-    return [(changed(keyframe), window) for keyframe, window in pairs]
 
 
 @pytest.mark.parametrize("sensors", DRIFT_PER_SECOND)

@@ -13,7 +13,7 @@ from lumivo_ros.geometry.rig import Rig
 from lumivo_ros.mapper import similarity as sim
 from lumivo_ros.mapper.results import FinalMap, MapUpdate
 from lumivo_ros.mapper.stage import Mapper
-from lumivo_ros.messages import MAP_POINT, Keyframe, WindowState
+from lumivo_ros.messages import MAP_POINT, Keyframe, RectifiedImage, WindowState
 from lumivo_ros.pipeline.runner import Pipeline
 from lumivo_ros.report.metrics import fit_points
 from lumivo_ros.sim.flight import Flight
@@ -77,6 +77,13 @@ def warped(pairs: Pairs, step_at: Callable[[float], np.ndarray]) -> Pairs:
         return keyframe, dataclasses.replace(window, keyframes=members, landmarks=landmarks)
 
     return [spoil(*pair) for pair in pairs]
+
+
+def with_images(pairs, change):
+    def changed(keyframe):
+        return dataclasses.replace(keyframe, images=(RectifiedImage("left", change(keyframe)),))
+
+    return [(changed(keyframe), window) for keyframe, window in pairs]
 
 
 def as_later_epoch(pairs: Pairs, epoch: int, shift_ns: int = 0) -> Pairs:

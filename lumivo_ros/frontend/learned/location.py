@@ -6,13 +6,13 @@ import cv2
 import numpy as np
 
 from lumivo_ros.compiled import kernel
-from lumivo_ros.frontend.learned.detector import Keypoints
 from lumivo_ros.geometry.poses import inverse, pose_matrix
 from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.disparity import NO_MATCH, find_disparity, new_scores
 from lumivo_ros.imaging.pyramid import Pyramid, level_of
 from lumivo_ros.imaging.resection import resect
 from lumivo_ros.messages import FEATURE, MotionPrior
+from lumivo_ros.networks.detector import Keypoints
 
 MIN_INLIERS = 15
 _MIN_SHARE = 0.3  # of the matches that agree, and of an anchor's points that have a depth

@@ -3,10 +3,10 @@
 import numpy as np
 
 from lumivo_ros.frontend.learned.location import StereoAnchor, disparities_of, locate
-from lumivo_ros.frontend.learned.networks import load_networks
 from lumivo_ros.geometry.stereo import RectifiedCamera
 from lumivo_ros.imaging.pyramid import Pyramid, build_pyramid
 from lumivo_ros.messages import MotionPrior
+from lumivo_ros.networks.loading import load_networks
 from lumivo_ros.settings.frontend import FrontendSettings
 
 _ANCHOR_LIFE_NS = 15_000_000_000

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lumivo_ros.frontend.learned.detector import Keypoints
-from lumivo_ros.frontend.learned.runtime import Model
+from lumivo_ros.networks.detector import Keypoints
+from lumivo_ros.networks.runtime import Model
 
 _LIGHTGLUE = {"kpts0", "kpts1", "desc0", "desc1"}
 _SUPERGLUE = {f"{name}_{k}" for name in ("keypoints", "scores", "descriptors") for k in (0, 1)}

@@ -47,8 +47,7 @@ def _session(path: Path, _modified_ns: int) -> Any:
         import onnxruntime
     except ImportError as error:
         raise SettingsError(
-            f"frontend.points=learned needs ONNX Runtime ({error}):"
-            " pip install 'lumivo_ros[learned]'"
+            f"learned points need ONNX Runtime ({error}): pip install 'lumivo_ros[learned]'"
         ) from None
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1  # the tracker needs the rest

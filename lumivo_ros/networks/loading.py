@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from lumivo_ros.errors import SettingsError
-from lumivo_ros.frontend.learned.detector import LearnedDetector
-from lumivo_ros.frontend.learned.matcher import LearnedMatcher
-from lumivo_ros.frontend.learned.runtime import Model
+from lumivo_ros.networks.detector import LearnedDetector
+from lumivo_ros.networks.matcher import LearnedMatcher
+from lumivo_ros.networks.runtime import Model
 from lumivo_ros.settings.frontend import FrontendSettings
 
 
@@ -18,7 +18,7 @@ def load_networks(settings: FrontendSettings) -> tuple[LearnedDetector, LearnedM
     folder = settings.weights or os.environ.get("LUMIVO_WEIGHTS", "")
     if not folder:
         raise SettingsError(
-            "frontend.points=learned needs its models: run `lumivo weights FOLDER`,"
+            "learned points need their models: run `lumivo weights FOLDER`,"
             " and name the folder with frontend.weights or $LUMIVO_WEIGHTS"
         )
     models = [_model(Path(folder).expanduser(), settings, key) for key in ("detector", "matcher")]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from lumivo_ros.frontend.learned.runtime import Model
+from lumivo_ros.networks.runtime import Model
 
 _STRIDE, _CELL = 32, 8
 _BORDER_PX = 4
