@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,13 @@ import numpy as np
 from lumivo_ros.config import load_settings
 from lumivo_ros.errors import SettingsError
 from lumivo_ros.evaluation import tables
+from lumivo_ros.evaluation.controllers import compare_laws
+from lumivo_ros.evaluation.day_and_night import LaterLight, compare_learned_points
 from lumivo_ros.messages import Status
 from lumivo_ros.pipeline.runner import Pipeline, compile_kernels
 from lumivo_ros.recordings import Trajectory
 from lumivo_ros.report.metrics import compare
-from lumivo_ros.sim.flight import Flight, Shot
+from lumivo_ros.sim.flight import FRAME_PERIOD_NS, Flight, Shot
 from lumivo_ros.sim.lighting import Light
 from lumivo_ros.sim.rigs import half_resolution, simulated_rig
 from lumivo_ros.sync.images import sensor_messages
@@ -25,7 +28,7 @@ _FIGURES = ("Error without (mm)", "Error with (mm)", "Change", "CPU without (ms)
 
 class Cost(NamedTuple):
     error_m: float  # NaN if there was no pose
-    cpu_ms: float  # of a frame, or of a controller's step
+    cpu_ms: float  # for each frame's time
 
 
 Comparison = Callable[[int], tuple[Cost, Cost]]  # for a seed: without the part, and with it
@@ -65,6 +68,24 @@ def _track(flight: Flight, shots: list[Shot], overrides: Sequence[str], thermal:
     return Cost(errors.ate_m() if errors else np.nan, cpu_ms)
 
 
+def _laws(condition: str, seed: int) -> tuple[Cost, Cost]:
+    """Under the model autopilot, as most drones fly."""
+    (laws,) = compare_laws([condition], [seed], autopilot=[True])
+    pid, sliding = (
+        Cost(each.rmse_m, each.cpu_ms_per_s * FRAME_PERIOD_NS * 1e-9)
+        for each in (laws.pid, laws.sliding)
+    )
+    return pid, sliding
+
+
+def _learned_points(light: LaterLight, seed: int) -> tuple[Cost, Cost]:
+    (trial,) = compare_learned_points([seed], [light])
+    corners, learned = (
+        Cost(each.error_m, each.cpu_ms_per_frame) for each in (trial.corners, trial.learned)
+    )
+    return corners, learned
+
+
 def _rows() -> Iterator[tuple[str, str, str, Comparison]]:
     direct = Outing("stereo", without=("tracker.direct=false",))
     for where, outing in (
@@ -73,6 +94,8 @@ def _rows() -> Iterator[tuple[str, str, str, Comparison]]:
         ("plain", direct),
     ):
         yield "Kim 2019", "Direct alignment", where, outing
+    for where in ("gusts", "payload", "battery", "calm"):
+        yield "Kim 2019", "Sliding mode, against a PID", where, partial(_laws, where)
     landmarks = Outing("stereo", without=("tracker.landmarks=0",))
     yield "Forster 2014", "Aligned landmarks", "plain", landmarks
     thermal = Outing("stereo,imu,thermal")
@@ -84,6 +107,9 @@ def _rows() -> Iterator[tuple[str, str, str, Comparison]]:
     lines = Outing("stereo", with_part=("frontend.lines=true",))
     yield "Xu 2022", "Lines", "bare corridor", replace(lines, path="corridor")
     yield "Xu 2022", "Lines", "plain", lines
+    learned = "Xu 2022", "Learned points"
+    yield *learned, "a day's map by a lamp on board", partial(_learned_points, "headlamp")
+    yield *learned, "a day's map by day", partial(_learned_points, "day")
 
 
 def papers_table(seeds: Sequence[int], only: str = "") -> Iterator[str]:

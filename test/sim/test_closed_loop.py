@@ -9,7 +9,7 @@ from manual import documented
 from lumivo_ros.cli.main import main
 from lumivo_ros.config import Settings, load_settings
 from lumivo_ros.recordings.trajectory import read_tum
-from lumivo_ros.sim.closed_loop.dynamics import Multirotor
+from lumivo_ros.sim.closed_loop.dynamics import LEG_M, Multirotor
 from lumivo_ros.sim.closed_loop.onboard import fly
 from lumivo_ros.sim.closed_loop.plan import PATHS, Plan
 from lumivo_ros.sim.closed_loop.wind import Wind
@@ -19,6 +19,16 @@ from lumivo_ros.sim.rigs import half_resolution, simulated_rig
 from lumivo_ros.vehicle.commands import Fault
 
 STILL = np.zeros(3)
+
+
+@pytest.mark.parametrize("height_m", [0.1, 0.13, 0.14, 0.15, 0.16])
+def test_a_drop_is_a_crash_by_its_speed_before_the_legs_brake(height_m):
+    world = World(Plan(gust_m_s=0.0), half_resolution(), Settings(), render=False)
+    world.vehicle.motion.position[2] = LEG_M + height_m
+    while not world.vehicle.on_ground:
+        speed_m_s = -world.vehicle.motion.velocity[2]
+        world.advance(None)
+    assert world.crashed == (speed_m_s > 1.5)
 
 
 def airborne(mass_error=0.0):

@@ -25,7 +25,7 @@ from lumivo_ros.sim.motion import TrueMotion
 from lumivo_ros.sim.room import furnished_room
 from lumivo_ros.sim.thermal import ThermalCamera
 from lumivo_ros.sync.images import RawImage, time_by_imu
-from lumivo_ros.vehicle.airframe import Mount, tilt
+from lumivo_ros.vehicle.airframe import Mount, VehicleMotion, tilt
 from lumivo_ros.vehicle.commands import Route
 
 TICK_S = IMU_PERIOD_NS / 1e9
@@ -90,11 +90,11 @@ class World:
 
     def advance(self, motors_rad_s: np.ndarray | None) -> Readings:
         """Go on by one period of the IMU. None stops the motors."""
-        flying = not self.vehicle.on_ground
+        flying, before = not self.vehicle.on_ground, self.vehicle.motion  # the legs brake at once
         self._wear()
         self.vehicle.advance(motors_rad_s, self._wind.advance(TICK_S), TICK_S)
         self.t_ns += IMU_PERIOD_NS
-        self.crashed |= flying and self.vehicle.on_ground and self._lands_hard()
+        self.crashed |= flying and self.vehicle.on_ground and _lands_hard(before)
         if self.t_ns % FRAME_PERIOD_NS == 0:
             self.crashed |= self._touches_something()
         if self.faults.zero_ns is None and not self.vehicle.on_ground:
@@ -175,15 +175,16 @@ class World:
             heat.append(self._heat.popleft())
         return pair, heat
 
-    def _lands_hard(self) -> bool:
-        x, y, z = self.vehicle.motion.velocity
-        steep = tilt(self.vehicle.motion.R_odom_vehicle) > _STEEPEST_LANDING_RAD
-        return bool(steep or -z > _HARDEST_LANDING_M_S or np.hypot(x, y) > _FASTEST_SKID_M_S)
-
     def _touches_something(self) -> bool:
         place, (low, high), (lows, highs) = self.vehicle.motion.position, self._inside, self._boxes
         in_room = (low[:2] < place[:2]).all() and (place < high).all()
         return bool(not in_room or ((lows < place) & (place < highs)).all(axis=1).any())
+
+
+def _lands_hard(motion: VehicleMotion) -> bool:
+    x, y, z = motion.velocity
+    steep = tilt(motion.R_odom_vehicle) > _STEEPEST_LANDING_RAD
+    return bool(steep or -z > _HARDEST_LANDING_M_S or np.hypot(x, y) > _FASTEST_SKID_M_S)
 
 
 def _lookout(route: Route, t: float) -> tuple[np.ndarray, float]:
