@@ -49,6 +49,12 @@ class BundleAdjustment:
 
     def run(self, edges: list[Edge]) -> np.ndarray:
         """The adjusted poses. Each span starts from the one before, and overlaps it by half."""
+        self._find_revisits()
+        for free in _spans(self._records.numbers, overlap=True):
+            self._adjust(free, edges)
+        return self._state.poses
+
+    def _find_revisits(self) -> None:
         records, depths = self._records, {}
         for number, surveyed in self.survey():
             records.spool["surveyed", number] = surveyed
@@ -56,9 +62,7 @@ class BundleAdjustment:
         finder = RevisitFinder(records, self._state.poses, depths)
         for number in records.numbers:
             records.spool["revisits", number] = finder.find(number)
-        for free in _spans(records.numbers, overlap=True):
-            self._adjust(free, edges)
-        return self._state.poses
+        finder.forget()
 
     def survey(self) -> Iterator[tuple[int, Surveyed]]:
         """The landmarks of good depth in each keyframe that has enough, in the map's unit."""

@@ -104,20 +104,15 @@ class BundleLandmarks:
 
     def reduce(self, poses: np.ndarray, pair: np.ndarray, free: range) -> Reduced:
         """There is a block for each free pose, and a last one that starts with the `pair`."""
-        errors, by_pose, by_point, weights = self._linearise(poses, pair, _CAUCHY)
+        errors, by_map, by_point, weights = self._linearise(poses, pair, _CAUCHY)
         inverse_roots, pulls = self._eliminate(errors, by_point)
-        blocks, count = self.numbers[self._rows] - free.start, len(errors)
-        moves, partnered = (blocks >= 0) & (blocks < len(free)), self._partnered
-        (a, b, c), (x, y) = (self._whitener * weights)[:, partnered], self._rays[partnered].T
-        by_pair = np.zeros((len(x), 2, 6))
-        by_pair[:, 0, 0], by_pair[:, 1, 0], by_pair[:, 1, 1] = a, b, c
-        by_pair[:, 0, 2], by_pair[:, 1, 2] = a * x, b * x + c * y
-        J = _by_rows(by_pose[moves], blocks[moves], moves, len(free) + 1)
-        J = J + _by_rows(by_pair, np.full(len(x), len(free)), partnered, len(free) + 1)
-        whitened = by_point @ inverse_roots.swapaxes(1, 2)[self._owners]
+        by_point = by_point @ inverse_roots.swapaxes(1, 2)[self._owners]
+        J = self._by_poses(poses, by_map, free) + self._by_pair(weights, len(free))
         Jt = J.T
-        Z = Jt @ _by_rows(whitened, self._owners, np.ones(count, bool), len(self.keys))
-        return Reduced(Jt @ J, Jt @ errors.ravel() - Z @ pulls.ravel(), Z, inverse_roots, pulls)
+        H, g = Jt @ J, Jt @ errors.ravel()
+        del J, by_map  # this is where memory peaks
+        Z = Jt @ _by_rows(by_point, self._owners, np.ones(len(errors), bool), len(self.keys))
+        return Reduced(H, g - Z @ pulls.ravel(), Z, inverse_roots, pulls)
 
     def follow(self, reduced: Reduced, step: np.ndarray) -> None:
         """Back-substitution."""
@@ -127,14 +122,17 @@ class BundleLandmarks:
     def _cameras(self, poses: np.ndarray) -> np.ndarray:
         return sim.rigid(poses[self.numbers])[:, None] @ self._T_left_cams
 
+    def _directions(self) -> np.ndarray:
+        """In map, from each landmark's anchor to it, at a depth of one."""
+        return _times(self._anchors[:, :3, :2], self.points[:, :2]) + self._anchors[:, :3, 2]
+
     def _project(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """By observation: the landmark in the camera times its 1/z, that camera's axes, and its
         way to the landmark's anchor."""
         anchors, points, owners = self._anchors, self.points, self._owners
-        directions = _times(anchors[:, :3, :2], points[:, :2]) + anchors[:, :3, 2]
         cameras = self._cameras(poses)[:, :, :3][self._rows, self._camera]
         axes, baselines = cameras[..., :3].swapaxes(1, 2), anchors[owners, :3, 3] - cameras[..., 3]
-        P = _times(axes, directions[owners] + points[owners, 2:] * baselines)
+        P = _times(axes, self._directions()[owners] + points[owners, 2:] * baselines)
         if (sweeps := self._sweeps) is not None:
             P -= sweeps[:, :3] * points[owners, 2:] + np.cross(sweeps[:, 3:], P)
         return P, axes, baselines
@@ -151,20 +149,37 @@ class BundleLandmarks:
     def _linearise(
         self, poses: np.ndarray, pair: np.ndarray, width: float
     ) -> tuple[np.ndarray, ...]:
-        """Errors and their derivatives under a Cauchy loss, and the roots of its weights."""
+        """Under a Cauchy loss: the errors, their derivatives by the landmark's direction in map
+        and by its three numbers, and the roots of the weights."""
         P, axes, baselines = self._project(poses)
-        errors, owners = self._errors(P, pair), self._owners
+        errors = self._errors(P, pair)
         weights = self._kept * (P[:, 2] > 0.01) / np.sqrt(1 + (errors**2).sum(1) / width)
         near = 1 / np.maximum(P[:, 2], 1e-3)
         a, b, c = (self._whitener * weights * near)[..., None]
-        by_x, by_y = (axes[:, k] - (P[:, k] * near)[:, None] * axes[:, 2] for k in range(2))
-        by_map = np.stack((a * by_x, b * by_x + c * by_y), axis=1)
-        by_point = by_map @ np.dstack((self._anchors[:, :3, :2][owners], baselines))
+        by_map = axes[:, :2] - (P[:, :2] * near[:, None])[..., None] * axes[:, 2:]
+        by_map[:, 1] = b * by_map[:, 0] + c * by_map[:, 1]
+        by_map[:, 0] *= a
+        del axes
+        by_point = by_map @ np.dstack((self._anchors[:, :3, :2][self._owners], baselines))
+        return errors * weights[:, None], by_map, by_point, weights
+
+    def _by_poses(self, poses: np.ndarray, by_map: np.ndarray, free: range) -> sparse.bsr_matrix:
+        numbers = self.numbers[self._rows]
+        moves = (numbers >= free.start) & (numbers < free.stop)
+        numbers, owners, by_map = numbers[moves], self._owners[moves], by_map[moves]
         inverse_depths = self.points[owners, 2:]
-        levers = self._cameras(poses)[..., :3, 3] - poses[self.numbers, None, :3, 3]
-        ways = _times(axes.swapaxes(1, 2), P) + inverse_depths * levers[self._rows, self._camera]
-        by_pose = np.dstack((-inverse_depths[:, None] * by_map, np.cross(by_map, ways[:, None])))
-        return errors * weights[:, None], by_pose, by_point, weights
+        baselines = self._anchors[owners, :3, 3] - poses[numbers, :3, 3]
+        ways = self._directions()[owners] + inverse_depths * baselines
+        blocks = np.dstack((-inverse_depths[:, None] * by_map, np.cross(by_map, ways[:, None])))
+        return _by_rows(blocks, numbers - free.start, moves, len(free) + 1)
+
+    def _by_pair(self, weights: np.ndarray, column: int) -> sparse.bsr_matrix:
+        partnered = self._partnered
+        (a, b, c), (x, y) = (self._whitener * weights)[:, partnered], self._rays[partnered].T
+        blocks = np.zeros((len(x), 2, 6))
+        blocks[:, 0, 0], blocks[:, 1, 0], blocks[:, 1, 1] = a, b, c
+        blocks[:, 0, 2], blocks[:, 1, 2] = a * x, b * x + c * y
+        return _by_rows(blocks, np.full(len(x), column), partnered, column + 1)
 
     def _eliminate(self, errors: np.ndarray, by_point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         products = by_point.swapaxes(1, 2) @ np.dstack((by_point, errors))

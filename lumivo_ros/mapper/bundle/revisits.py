@@ -60,6 +60,10 @@ class RevisitFinder:
                 sources, known = [*sources, source], np.concatenate((known, keys))
         return sources, np.concatenate(rows)
 
+    def forget(self) -> None:
+        """Free the pyramids."""
+        self._load.cache_clear()
+
     def _read(self, number: int) -> tuple[np.ndarray, KeyframeView, Pyramid]:
         (keys, rays, points), image = self._spool["surveyed", number], self._spool["image", number]
         points = np.c_[rays, points[:, 2:]]

@@ -17,6 +17,7 @@ from lumivo_ros.mapper.bundle.records import KeyframeRecord
 
 _STEPS = 4
 _IMU_CAUCHY = 100.0  # squared standard deviations, summed over a residual's 16 entries
+_SLICE = 6 * 40  # rows of a dense product that are in memory at once
 _SETTLED = 0.01  # a step that gains less than this share of the cost is the last
 # These only hold what nothing else measures, in m/s, rad/s, m/s^2 and s.
 _MOTION_SIGMAS = np.array([10.0] * 3 + [0.1] * 3 + [0.3] * 3 + [0.01])
@@ -112,16 +113,15 @@ class Span:
     def _solve(self, reduced: Reduced, H: sparse.spmatrix, g: np.ndarray) -> np.ndarray:
         """Raises LinAlgError if there is no solution."""
         n, H = self._dense, sparse.csr_matrix(H)
-        S = (reduced.H - reduced.Z @ reduced.Z.T).toarray()
-        own = H[:n, :n].tocoo()
-        S[own.row, own.col] += own.data
+        S, Zt = (reduced.H + H[:n, :n]).toarray(), reduced.Z.T
+        for rows in _slices(n):
+            S[rows] -= (_block_rows(reduced.Z, rows) @ Zt).toarray()
         pull, coupling = reduced.g + g[:n], H[n:, :n]
         band = np.zeros((2 * MOTION, self._size - n))
         lower = sparse.tril(H[n:, n:]).tocoo()
         band[lower.row - lower.col, lower.col] = lower.data
         root = linalg.cholesky_banded(band, lower=True, check_finite=False), True
-        for first in range(0, n if coupling.nnz else 0, 256):  # in slices, to spare memory
-            columns = slice(first, first + 256)
+        for columns in _slices(n if coupling.nnz else 0):
             part = linalg.cho_solve_banded(root, coupling[:, columns].toarray(), check_finite=False)
             S[columns] -= (coupling.T @ part).T
         pull -= coupling.T @ linalg.cho_solve_banded(root, g[n:], check_finite=False)
@@ -136,3 +136,14 @@ class Span:
         poses[self._rows] = solver.stepped(poses[self._rows], steps)
         motions[self._rows] += step[n:].reshape(-1, MOTION)
         return BundleState(poses, motions, state.calibration + step[n - 6 : n])
+
+
+def _slices(size: int) -> list[slice]:
+    return [slice(first, min(first + _SLICE, size)) for first in range(0, size, _SLICE)]
+
+
+def _block_rows(matrix: sparse.bsr_matrix, rows: slice) -> sparse.bsr_matrix:
+    """SciPy cannot slice a matrix of blocks."""
+    starts = matrix.indptr[rows.start // 6 : rows.stop // 6 + 1]
+    own, shape = slice(starts[0], starts[-1]), (rows.stop - rows.start, matrix.shape[1])
+    return sparse.bsr_matrix((matrix.data[own], matrix.indices[own], starts - starts[0]), shape)
