@@ -35,4 +35,6 @@ if [ "$recipe" != "$(cat "$venv/.recipe" 2>/dev/null)" ]; then
 fi
 
 "$venv/bin/python" -m pip list --disable-pip-version-check | grep -E '^(numba|numpy|opencv|scipy)'
+# Or kernels that a test has just compiled would round differently from their cached copies.
+"$venv/bin/lumivo" compile
 PATH=$PWD/$venv/bin:$PATH exec "$venv/bin/python" -m pytest "$@"
