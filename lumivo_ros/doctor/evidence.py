@@ -57,7 +57,7 @@ class Evidence:
         self._rectifiers: dict[str, Rectifier] = {}
         self._depths: dict[str, EightBits] = defaultdict(EightBits)
         self._projectors: dict[str, AlternatingProjector] = defaultdict(AlternatingProjector)
-        self._imu = [np.empty(0, IMU_SAMPLE)]
+        self._imu, self._steps = [np.empty(0, IMU_SAMPLE)], 0
         hidden = load_mask(settings.mask, rig.left, self.view) if rig.left else None
         self.mask = None if hidden is None else hidden == 0  # where the view is free
 
@@ -71,6 +71,7 @@ class Evidence:
     def add_imu(self, samples: np.ndarray) -> None:
         self._imu.append(samples.copy())
         self._imu[-1]["t_ns"] = self.clock.place_all("imu", samples["t_ns"])
+        self._catch_up("imu")
 
     def add_image(self, role: str, t_ns: int, decode: Callable[[], np.ndarray]) -> None:
         """`role` is left, right or thermal, and `t_ns` by its own clock.
@@ -79,6 +80,7 @@ class Evidence:
         """
         t_ns += self.rig.thermal_to_imu_ns if role == "thermal" else self.rig.camera_to_imu_ns
         self.stamps[role].append(t_ns := self.clock.place(role, t_ns))
+        self._catch_up(role)
         kept, camera, is_visible = self.images[role], self.cameras[role], role != "thermal"
         if max(len(kept), self.sizes[role].total() / 2) + len(self.unreadable[role]) >= _MAX_IMAGES:
             return
@@ -128,6 +130,18 @@ class Evidence:
             if self.seconds >= seconds or time.monotonic() > deadline:
                 break
         return self
+
+    def _catch_up(self, leader: str) -> None:
+        if len(self.clock.steps_ns) == self._steps:
+            return
+        self._steps = len(self.clock.steps_ns)
+        for sensor, shift_ns in self.clock.catch_up(leader).items():
+            if sensor == "imu":
+                for samples in self._imu:
+                    samples["t_ns"] += shift_ns
+            else:
+                self.stamps[sensor] = [t_ns + shift_ns for t_ns in self.stamps[sensor]]
+                self.images[sensor] = [(t + shift_ns, image) for t, image in self.images[sensor]]
 
     def _view_of(self, role: str) -> RectifiedRig:
         return RectifiedRig(Rig(self.cameras[role]) if role == "thermal" else self.rig, MAX_PIXELS)

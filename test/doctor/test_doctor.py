@@ -191,6 +191,24 @@ def test_a_step_of_the_clock_hides_nothing(clip, step_s):
     assert "are swapped" in said[-1] and any(f"leapt by {step_s:+.1f}" in line for line in said)
 
 
+@pytest.mark.parametrize(
+    "order",
+    [
+        [("left", 0, 40), ("right", 41, 45), ("left", 40, 80), ("right", 45, 80)],
+        [("left", 0, 45), ("right", 35, 80), ("left", 45, 80)],
+    ],
+    ids=["beyond it, too early", "before it, too late"],
+)
+def test_a_camera_that_is_first_heard_round_a_step_joins_the_others(order):
+    evidence, black = Evidence(euroc_rig(), SyncSettings()), np.zeros((480, 752), np.uint8)
+    for role, first, end in order:
+        for k in range(first, end):
+            evidence.add_image(role, (200 + k - 160 * (k >= 40)) * 50_000_000, black.view)
+    assert set(evidence.stamps["right"]) < set(evidence.stamps["left"])
+    assert {t for t, _ in evidence.images["right"]} < {t for t, _ in evidence.images["left"]}
+    assert evidence.clock.steps_ns == [-8_000_000_000]
+
+
 def test_a_projector_on_every_second_frame_is_no_fault(clip):
     evidence = planted.alternating(clip).evidence()
     assert [finding.level for finding in images.fixed_pattern(evidence)] == [Severity.NOTE]
