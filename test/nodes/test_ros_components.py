@@ -225,6 +225,16 @@ def test_the_views_stay_bounded_and_cover_the_whole_flight():
     assert (points["grey"] == np.minimum(points["id"] // 100, 99)).all(), "the newest row counts"
 
 
+def test_a_thread_may_outlive_its_node():
+    stay_on_this_machine()
+    with Stranger() as stranger:
+        node = ComponentNode("probe", context=stranger.context)
+        node.destroy_node()
+        node.soon(lambda: None)
+        node.stop()
+    assert node.stopping.is_set()
+
+
 def test_every_setting_is_a_described_parameter():
     stay_on_this_machine()
 

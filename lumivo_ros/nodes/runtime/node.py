@@ -3,12 +3,14 @@
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import InvalidHandle
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_srvs.srv import Trigger
@@ -95,11 +97,11 @@ class ComponentNode(ParameterNode):
         """Run it on the executor's thread. Any thread may ask."""
         self._soon.append(callback)
         if threading.get_ident() != self._spinner:  # which looks before it waits again
-            self._bell.trigger()
+            self._ring()
 
     def stop(self) -> None:
         self.stopping.set()
-        self._bell.trigger()
+        self._ring()
 
     def spin(self) -> None:
         """Until `stop`."""
@@ -167,6 +169,10 @@ class ComponentNode(ParameterNode):
             for name, health in reports.items()
         ]
         self._diagnostics.publish(message)
+
+    def _ring(self) -> None:
+        with suppress(InvalidHandle):  # a thread may outlive the node
+            self._bell.trigger()
 
     def _hand_over(self, topic: Topic, value: object) -> None:
         if topic.latched:
