@@ -17,6 +17,7 @@ LEAST_VIEWS = 10  # with fewer, edges of the scene fall on one place by chance
 _TOO_DARK, _DIM = 16, 50  # grey values of the brightest hundredth
 _BLURRED, _SOFT = 0.3, 0.36  # of `sharpness`
 _FIXED_SHARE = 0.001  # of the pixels
+_FEW_SPECKS, _SPECK_PX = 200, 15  # a projector has thousands, and two that touch are no longer
 _BEYOND_CHANCE = 40.0  # a squared t value, which rich texture reaches at one pixel in 10,000
 _FIXED_SLOPE = 2.0  # grey levels a pixel; above the noise
 _SWAY_RAD = 0.002  # about a pixel; the noise of a gyro at rest adds up to less
@@ -140,7 +141,10 @@ def fixed_pattern(evidence: Evidence) -> Iterator[Finding]:
     # What lies far ahead of a vehicle that goes straight keeps its place too.
     (height, width), outer = fixed.shape, fixed.copy()
     outer[height // 4 : -height // 4, width // 4 : -width // 4] = False
-    if outer.mean() > _FIXED_SHARE:
+    if outer.mean() > _FIXED_SHARE and _are_few_specks(fixed):
+        found = "a few specks keep their place, as hot pixels do; the estimator allows for them"
+        yield Finding(Severity.NOTE, "left camera", found)
+    elif outer.mean() > _FIXED_SHARE:
         rows, columns = np.nonzero(fixed)
         x, y = (np.percentile(v, (2, 98)) / n for v, n in zip((columns, rows), (width, height)))
         found = (
@@ -159,6 +163,12 @@ def projector_dots(views: Sequence[np.ndarray], driver: DriverSettings) -> list[
         return []
     found = "a projector is on: its dots move with the camera"
     return [Finding(Severity.FAULT, "left camera", found, advised("turn it off", driver.projector))]
+
+
+def _are_few_specks(fixed: np.ndarray) -> bool:
+    _, _, boxes, _ = cv2.connectedComponentsWithStats(cv2.dilate(np.uint8(fixed), None))
+    lengths = boxes[1:, [cv2.CC_STAT_WIDTH, cv2.CC_STAT_HEIGHT]].max(1)
+    return bool(len(lengths) < _FEW_SPECKS and lengths.max() <= _SPECK_PX)
 
 
 def _fixed_edges(views: Sequence[np.ndarray], free: np.ndarray | None) -> np.ndarray:

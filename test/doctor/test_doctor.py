@@ -72,6 +72,13 @@ def test_the_offset_and_the_rotation_are_measured(clip, cameras):
     assert np.abs(implied - clip.rig.left.T_body_cam[:3, :3]).max() < np.radians(1.5)
 
 
+def test_hot_pixels_are_no_fault(clip):
+    hot = np.uint8(np.random.default_rng(0).random((480, 752)) < 3e-4) * 255
+    evidence = planted.images(clip, lambda image: cv2.add(image // 4, hot)).evidence()
+    [finding] = images.fixed_pattern(evidence)
+    assert finding.level == Severity.NOTE and "hot pixels" in str(finding)
+
+
 def test_a_masked_guard_is_no_fault(clip, tmp_path):
     cv2.imwrite(
         str(tmp_path / "mask.png"), 255 - 10 * planted.guard(np.zeros((480, 752), np.uint8))
