@@ -88,3 +88,14 @@ def weights() -> str:
     if not (folder / "xfeat.onnx").exists():
         pytest.skip("no models; run make weights-for-tests")
     return str(folder)
+
+
+@pytest.fixture(scope="module")
+def room(tmp_path_factory):
+    """A saved map of stereo and IMU data, and the transform from it to the truth."""
+    from mapped_flights import keyframes, onto_truth, run_mapper
+
+    pairs = keyframes("stereo,imu")
+    mapped = run_mapper("stereo,imu", pairs, "mapper.adjust=false")
+    path = mapped.mapper.save(tmp_path_factory.mktemp("maps") / "room.map")
+    return path, onto_truth(pairs, mapped.final.keyframes)[0]

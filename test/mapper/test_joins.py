@@ -4,19 +4,12 @@ import dataclasses
 
 import numpy as np
 import pytest
-from mapped_flights import keyframes, onto_truth, run_mapper, truth, warped
+from mapped_flights import keyframes, run_mapper, truth, warped
 
 from lumivo_ros.mapper.storage import load_map
 from lumivo_ros.messages import RectifiedImage
 
 SENSORS, NO_ADJUSTMENT = "stereo,imu", "mapper.adjust=false"
-
-
-@pytest.fixture(scope="module")
-def room(tmp_path_factory):
-    mapped = run_mapper(SENSORS, keyframes(SENSORS), NO_ADJUSTMENT)
-    path = mapped.mapper.save(tmp_path_factory.mktemp("maps") / "room.map")
-    return path, onto_truth(keyframes(SENSORS), mapped.final.keyframes)[0]
 
 
 def elsewhere(pairs, alike_from_s, alike_to_s, nearer=1.6):

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from mapped_flights import keyframes, onto_truth, run_mapper, truth, with_images
+from mapped_flights import keyframes, run_mapper, truth, with_images
 
 from lumivo_ros.config import load_settings
 from lumivo_ros.errors import SettingsError
@@ -12,13 +12,6 @@ from lumivo_ros.mapper.learned import LearnedPlaces
 from lumivo_ros.mapper.view import KeyframeView
 
 SENSORS, NO_ADJUSTMENT = "stereo,imu", "mapper.adjust=false"
-
-
-@pytest.fixture(scope="module")
-def room(tmp_path_factory):
-    mapped = run_mapper(SENSORS, keyframes(SENSORS), NO_ADJUSTMENT)
-    path = mapped.mapper.save(tmp_path_factory.mktemp("maps") / "day.map")
-    return path, onto_truth(keyframes(SENSORS), mapped.final.keyframes)[0]
 
 
 @pytest.fixture
